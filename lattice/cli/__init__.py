@@ -1,0 +1,1 @@
+"""The `lattice` command, a thin shell over the public functions."""

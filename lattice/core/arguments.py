@@ -1,0 +1,52 @@
+"""Defaults and checks for the arguments that many functions share. The command line imports this
+before it needs numpy, so it must stay light."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+
+from lattice.core.errors import ModelError, quoted, suggest
+
+TIME = 200.0
+QUOTA_TIME = 100.0
+EVERY = 1.0
+REPLICAS = 256
+RISK = 0.05
+FLOOR = 0.01
+
+PATCHES = ("reserve", "open")
+METHODS = ("mean-field", "patch", "pair")
+ENGINES = ("auto", "lanes", "scalar", "reference")
+
+
+def finite(name: str, value: object) -> float:
+    """`value` as a float, if it is a finite number."""
+    try:
+        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        pass
+    raise ModelError(f"{name} = {quoted(value)} must be a finite number")
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a float, if it is finite and above 0."""
+    number = finite(name, value)
+    if number <= 0:
+        raise ModelError(f"{name} = {number:g} must be above 0")
+    return number
+
+
+def whole(name: str, value: object, least: int = 1) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, Real) and finite(name, value).is_integer() and not value < least:
+        return int(math.floor(value))
+    raise ModelError(f"{name} = {quoted(value)} must be a whole number, at least {least}")
+
+
+def keyword(name: str, value: object, options: Sequence[str]) -> str:
+    """The option that `value` spells, in any letter case and with a space or _ for a hyphen."""
+    spelt = str(value).strip().lower().replace("_", "-").replace(" ", "-")
+    if spelt not in options:
+        raise ModelError(f"{name} = {quoted(value)} is not known; {suggest(spelt, options)}")
+    return spelt

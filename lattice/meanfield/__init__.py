@@ -1,0 +1,1 @@
+"""Deterministic theory: closures, integration, equilibria and continuation."""

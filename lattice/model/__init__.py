@@ -1,0 +1,1 @@
+"""What is simulated: model files, expressions, rules, habitats and presets."""

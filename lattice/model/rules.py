@@ -1,0 +1,100 @@
+"""Reactions and harvests: the events of a lattice model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from lattice.core.errors import ModelError, quoted, suggest
+from lattice.model.expressions import Expression, parse_expression
+
+EMPTY = "empty"
+DEFAULT_MAX_EFFORT = "1"
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A non-negative rate: its expression, and its value at the model's parameters."""
+
+    expression: Expression
+    value: float
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One or two sites in the states `before` turn into `after`. State 0 is empty, then the species."""
+
+    text: str
+    before: tuple[int, ...]
+    after: tuple[int, ...]
+    rate: Rate
+
+
+@dataclass(frozen=True)
+class Harvest:
+    """Each of the R individuals in `state` in the open patch is caught at rate min(quota N / R, effort).
+
+    N is the number of habitat sites. Without a quota the effort is constant.
+    """
+
+    state: int
+    quota: Rate | None
+    effort: Rate
+
+
+def spell_rule(text: str) -> str:
+    """The one spelling of a reaction, so that rules match whatever their spacing."""
+    sides = [[term.strip() for term in side.split("+")] for side in text.replace("\u2192", "->").split("->")]
+    if len(sides) != 2 or not all(term for side in sides for term in side):
+        raise ModelError(f"rule {quoted(text)} must look like 'A + B -> C + D' or 'A -> B'")
+    if len(sides[0]) != len(sides[1]):
+        raise ModelError(f"rule {quoted(text)} has unequal sides; write 'empty' for a site with no animal")
+    if len(sides[0]) > 2:
+        raise ModelError(f"rule {quoted(text)} has {len(sides[0])} sites; a rule acts on one site or a pair")
+    return " -> ".join(" + ".join(EMPTY if t.lower() == EMPTY else t for t in side) for side in sides)
+
+
+def build_rule(text: str, rate: str, species: Sequence[str], parameters: Mapping[str, float]) -> Rule:
+    """The rule that `text`, as `spell_rule` gives it, declares."""
+    states = [EMPTY, *species]
+    before, after = (side.split(" + ") for side in text.split(" -> "))
+    for name in before + after:
+        if name not in states:
+            raise ModelError(
+                f"rule {quoted(text)} names unknown species {quoted(name)}; {suggest(name, states)}"
+            )
+    if before == after:
+        raise ModelError(f"rule {quoted(text)} changes nothing; correct its products or remove it")
+    return Rule(
+        text,
+        tuple(map(states.index, before)),
+        tuple(map(states.index, after)),
+        build_rate(f"rule {quoted(text)}", rate, parameters),
+    )
+
+
+def build_harvest(
+    name: str, entry: Mapping[str, str], species: Sequence[str], parameters: Mapping[str, float]
+) -> Harvest:
+    """The harvest that `entry` of the [harvest] table declares."""
+    if name not in species:
+        raise ModelError(f"harvest.{name} names an unknown species; {suggest(name, species)}")
+    if set(entry) not in ({"quota"}, {"quota", "max_effort"}, {"effort"}):
+        raise ModelError(
+            f"harvest.{name} has {' and '.join(entry) or 'no keys'}; give quota (with max_effort) or effort"
+        )
+    rates = {
+        key: build_rate(f"harvest.{name}.{key}", text, parameters)
+        for key, text in {"max_effort": DEFAULT_MAX_EFFORT, **entry}.items()
+    }
+    return Harvest(species.index(name) + 1, rates.get("quota"), rates.get("effort", rates["max_effort"]))
+
+
+def build_rate(setting: str, text: str, parameters: Mapping[str, float]) -> Rate:
+    """The value of `text`, which must be finite and not negative."""
+    expression = parse_expression(text, setting, parameters)
+    value = expression.value(parameters)
+    if not 0 <= value < math.inf:
+        inputs = ", ".join(f"{name} = {parameters[name]:.12g}" for name in expression.names)
+        outcome = f" comes to {value:.6g} with {inputs}" if inputs else ""
+        raise ModelError(f"{setting} = {quoted(text)}{outcome}; it must be finite and not negative")
+    return Rate(expression, value)

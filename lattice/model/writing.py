@@ -1,0 +1,20 @@
+"""A model's settings as the text of one model file, maps included."""
+
+import tomli_w
+
+from lattice.model.document import TABLES, Document
+from lattice.model.maps import Map
+
+
+def to_toml(document: Document) -> str:
+    """Text that loads as the same model, with no preset or other file."""
+    keys = [key for key in ("description", "species", *TABLES) if key in document]
+    return tomli_w.dumps({key: _plain(document[key]) for key in keys})
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Map):
+        return value.packed()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return value

@@ -1,0 +1,1 @@
+"""Ensembles: engines, batches, seeds, executors, resuming and error bars."""
