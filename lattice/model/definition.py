@@ -1,5 +1,6 @@
 """Models: checked, immutable, and the one input of everything else."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,10 +13,10 @@ from numpy.typing import NDArray
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.document import Document
 from lattice.model.expressions import Expression, parse_expression
-from lattice.model.geography import build_geography
+from lattice.model.geography import Geography, build_geography, warn_of_surprises
 from lattice.model.habitat import Habitat
 from lattice.model.overrides import apply_overrides
-from lattice.model.rules import Harvest, Rule, build_harvest, build_rate, build_rule
+from lattice.model.rules import Harvest, Rule, build_harvest, build_rate, build_rule, is_zero
 from lattice.model.writing import to_toml
 
 MAX_SPECIES = 15
@@ -43,7 +44,11 @@ class Model:
 
     def replace(self, overrides: Mapping[str, object]) -> "Model":
         """A copy with some settings changed, such as `{"h": 0.01, "habitat.reserve": 0.3}`."""
-        return build_model(self.name, apply_overrides(self._document, overrides))
+        document = apply_overrides(self._document, overrides)
+        if isinstance(self, LatticeModel) and _grid_settings(document) == _grid_settings(self._document):
+            # A sweep over rates shares one grid, however large its maps are.
+            return build_model(self.name, document, Geography(self.habitat, self.start_map))
+        return warn_about(build_model(self.name, document))
 
     def to_toml(self) -> str:
         """The whole model, maps included, as the text of a model file."""
@@ -104,30 +109,47 @@ def require_lattice(model: object, action: str) -> LatticeModel:
     return checked
 
 
-def build_model(name: str, document: Document) -> Model:
-    """Check `document` as a whole, and work out its rates, start and habitat."""
+def warn_about(model: Model) -> Model:
+    """`model`, after any warnings about what its maps yield."""
+    if isinstance(model, LatticeModel):
+        warn_of_surprises(model._document, Geography(model.habitat, model.start_map))
+    return model
+
+
+def build_model(name: str, document: Document, geography: Geography | None = None) -> Model:
+    """Check `document` as a whole, and work out its rates, its start and (unless given) its `geography`."""
     is_lattice = "equations" not in document
+    if not is_lattice and "rules" in document:
+        raise ModelError(f"{name} has both rules and equations; a model has one or the other")
     for key in ("species", "rules" if is_lattice else "equations", "initial"):
         if key not in document:
             raise ModelError(f"{name} has no {key}; a model needs species, initial, and rules or equations")
-    for table in ("terms",) if is_lattice else ("rules", "harvest", "habitat"):
+    for table in ("terms",) if is_lattice else ("harvest", "habitat"):
         if table in document:
             raise ModelError(
                 f"{name}: {table} does not apply to {'a lattice' if is_lattice else 'an equation'} model; "
                 "remove that setting"
             )
     species, parameters = document["species"], MappingProxyType(dict(document.get("parameters", {})))
-    densities = {key: text for key, text in document["initial"].items() if key != "map" or not is_lattice}
+    if not is_lattice and "map" in document["initial"]:
+        raise ModelError(f"{name}: initial.map does not apply to an equation model; give start values")
+    densities = {key: text for key, text in document["initial"].items() if key != "map"}
+    declared = set(species)
     for key in densities:
-        if key not in species:
+        if key not in declared:
             raise ModelError(
-                f"initial.{key} = {densities[key]} names an unknown species; {suggest(key, species)}"
+                f"initial.{key} = {quoted(densities[key])} names an unknown species; {suggest(key, species)}"
             )
     initial = tuple(
         build_rate(f"initial.{key}", densities.get(key, "0"), parameters).value for key in species
     )
-    build = _lattice_model if is_lattice else _equation_model
-    return build(name, species, parameters, document, initial)
+    if is_lattice:
+        return _lattice_model(name, species, parameters, document, initial, geography)
+    return _equation_model(name, species, parameters, document, initial)
+
+
+def _grid_settings(document: Document) -> tuple[object, ...]:
+    return document.get("habitat"), document["initial"].get("map"), document["species"]
 
 
 def _lattice_model(
@@ -136,19 +158,19 @@ def _lattice_model(
     parameters: Mapping[str, float],
     document: Document,
     initial: tuple[float, ...],
+    geography: Geography | None,
 ) -> Model:
     if len(species) > MAX_SPECIES:
         raise ModelError(f"species has {len(species)} names; a lattice model can have {MAX_SPECIES}")
     if sum(initial) > 1 + 1e-12:
         parts = ", ".join(f"initial.{key} = {value:g}" for key, value in zip(species, initial, strict=True))
         raise ModelError(f"start densities add up to {sum(initial):.12g} ({parts}); lower them to at most 1")
-    # A rate written as 0 removes an inherited rule, even one whose species has gone.
-    written = {text: rate for text, rate in document["rules"].items() if rate not in ("0", "0.0")}
-    rules = tuple(build_rule(text, rate, species, parameters) for text, rate in written.items())
+    checked = [build_rule(text, rate, species, parameters) for text, rate in document["rules"].items()]
+    rules = tuple(rule for rule in checked if not is_zero(rule.rate.expression.text))
     harvests = tuple(
         build_harvest(key, entry, species, parameters) for key, entry in document.get("harvest", {}).items()
     )
-    habitat, start_map = build_geography(document, len(species))
+    habitat, start_map = geography or build_geography(document)
     return LatticeModel(name, species, parameters, document, rules, harvests, habitat, initial, start_map)
 
 
@@ -160,12 +182,13 @@ def _equation_model(
     initial: tuple[float, ...],
 ) -> Model:
     written_terms, written = document.get("terms", {}), document["equations"]
-    known = [*species, *parameters, *written_terms]
-    if len(set(known)) < len(known):
-        twice = next(key for key in known if known.count(key) > 1)
-        raise ModelError(f"{twice!r} names more than one species, parameter or term; rename one")
+    known = Counter([*species, *parameters, *written_terms])
+    for key, uses in known.items():
+        if uses > 1:
+            raise ModelError(f"{key!r} names more than one species, parameter or term; rename one")
+    declared = set(species)
     for key in written:
-        if key not in species:
+        if key not in declared:
             raise ModelError(f"equations.{key} names an unknown species; {suggest(key, species)}")
     for key in species:
         if key not in written:

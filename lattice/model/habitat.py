@@ -38,16 +38,19 @@ class Habitat:
             raise ModelError(
                 f"habitat.size = {rows}x{columns}: a periodic side shorter than 3 would count a neighbour "
                 "twice; enlarge it or set habitat.boundary = closed"
+                + (" (or, for a ring, habitat.neighbourhood = line)" if rows == 1 and columns > 2 else "")
             )
         if self.neighbourhood == "all" and self.sites < 2:
             raise ModelError("habitat.neighbourhood = 'all' needs at least 2 sites; enlarge the habitat")
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
         return self.zones.shape[0], self.zones.shape[1]
 
     @property
     def periodic(self) -> bool:
+        """Whether opposite edges are joined."""
         return self.boundary == "periodic"
 
     @cached_property
@@ -57,6 +60,7 @@ class Habitat:
 
     @property
     def sites(self) -> int:
+        """N, the number of habitat sites."""
         return sum(self.patch_sites)
 
     @property
@@ -70,7 +74,7 @@ class Habitat:
         return 2 * len(self.steps) or self.sites - 1
 
     def shifted(self, grids: NDArray[np.integer], step: tuple[int, int], fill: int) -> NDArray[np.integer]:
-        """What each site of `grids` (rows and columns last) sees one `step` away; `fill` past a closed edge."""
+        """What each site of `grids` (rows and columns last) sees a `step` away, or `fill` past an edge."""
         seen = np.roll(grids, (-step[0], -step[1]), axis=(-2, -1))
         if not self.periodic:
             for axis, distance in zip((-2, -1), step, strict=True):

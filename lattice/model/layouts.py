@@ -14,17 +14,24 @@ def lay_out_reserve(mask: NDArray[np.bool_], share: float, layout: str, pieces: 
     """Protect `share` of the sites in `mask`: to the nearest column for strips, else the nearest site."""
     if layout == "strip":
         return _strips(mask, share, pieces)
-    rows, columns = np.nonzero(mask)
-    if pieces > len(rows):
-        raise ModelError(f"habitat.pieces = {pieces} is more than the {len(rows)} sites; use fewer")
+    sites = int(np.count_nonzero(mask))
+    if pieces > sites:
+        raise ModelError(f"habitat.pieces = {pieces} is more than the {sites} sites; use fewer")
     if layout == "block":
-        priority = _distance_from_block_centres(rows, columns, pieces)
+        priority = _distance_from_block_centres(mask, pieces)
     else:
-        priority = _scramble(rows * mask.shape[1] + columns)
-    chosen = np.argsort(priority, kind="stable")[: math.floor(share * len(rows) + 0.5 + 1e-9)]
+        priority = _scramble(np.flatnonzero(mask))
     reserve = np.zeros_like(mask)
-    reserve[rows[chosen], columns[chosen]] = True
+    reserve[mask] = _lowest(priority, math.floor(share * sites + 0.5 + 1e-9))
     return reserve
+
+
+def _lowest(priority: NDArray[np.float64], count: int) -> NDArray[np.bool_]:
+    """The `count` lowest, in linear time. Ties go to the earlier site."""
+    threshold = np.partition(priority, count - 1)[count - 1] if count else -np.inf
+    chosen: NDArray[np.bool_] = priority < threshold
+    chosen[np.flatnonzero(priority == threshold)[: count - np.count_nonzero(chosen)]] = True
+    return chosen
 
 
 def _strips(mask: NDArray[np.bool_], share: float, pieces: int) -> NDArray[np.bool_]:
@@ -42,21 +49,20 @@ def _strips(mask: NDArray[np.bool_], share: float, pieces: int) -> NDArray[np.bo
     return mask & protected
 
 
-def _distance_from_block_centres(
-    rows: NDArray[np.intp], columns: NDArray[np.intp], pieces: int
-) -> NDArray[np.float64]:
+def _distance_from_block_centres(mask: NDArray[np.bool_], pieces: int) -> NDArray[np.float64]:
     """Tile the habitat's frame with `pieces` cells of equal area. Blocks grow from their centres."""
-    height, width = np.ptp(rows) + 1, np.ptp(columns) + 1
-    bands = int(np.clip(round(math.sqrt(pieces * height / width)), 1, pieces))
+    rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+    framed = mask[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    height, width = framed.shape
+    bands = min(max(round(math.sqrt(pieces * height / width)), 1), pieces)
     band_edges = np.arange(bands + 1) * pieces // bands
-    down = (rows - rows.min() + 0.5) / height * pieces
+    down = (np.arange(height) + 0.5) / height * pieces
     band = np.searchsorted(band_edges, down, side="right") - 1
-    cells = np.diff(band_edges)[band]
-    across = (columns - columns.min() + 0.5) / width * cells % 1
-    distance: NDArray[np.float64] = np.maximum(
-        abs((down - band_edges[band]) / cells - 0.5), abs(across - 0.5)
-    )
-    return distance
+    cells = np.diff(band_edges)
+    across = (np.arange(width) + 0.5) / width * cells[:, None] % 1
+    vertical = abs((down - band_edges[band]) / cells[band] - 0.5)
+    distance: NDArray[np.float64] = np.maximum(vertical[:, None], abs(across - 0.5)[band])
+    return distance[framed]
 
 
 def _scramble(sites: NDArray[np.intp]) -> NDArray[np.float64]:

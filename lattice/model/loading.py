@@ -1,20 +1,29 @@
 """Finding and reading a model: a preset, a file, or the one stored in a result."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.definition import Model, build_model
-from lattice.model.document import Document, normalise, overlay
+from lattice.model.caution import caution
+from lattice.model.decoding import decode
+from lattice.model.definition import Model, build_model, warn_about
+from lattice.model.document import Document, names_in_use, normalise
+from lattice.model.files import files_beside, find_file, read_bytes
+from lattice.model.layering import check_extension, overlay
+from lattice.model.origin import Origin
 from lattice.model.overrides import apply_overrides
+from lattice.model.syntax import parse_toml
 
 if TYPE_CHECKING:
     import xarray as xr
 
+MAX_MODEL_BYTES = 2**28
+MAX_EXTENDS = 32
+
 _PRESETS = Path(__file__).with_name("presets")
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
 def preset_files() -> dict[str, Path]:
@@ -34,27 +43,72 @@ def load(
     Raises:
         ModelError: If the model cannot be found or a setting is wrong.
     """
+    overrides = {} if overrides is None else overrides
     if isinstance(source, str | os.PathLike):
-        path = _find(os.fspath(source), Path())
-        name, document = path.stem, _read(path)
-    elif "model" in getattr(source, "attrs", {}):
-        name, document = source.attrs["model_name"], normalise(tomllib.loads(source.attrs["model"]), Path())
+        path = _find("model", os.fsdecode(source), Path())
+        name, document = path.stem, _merge(_read_lineage(path))
+    elif isinstance(stored := getattr(source, "attrs", {}).get("model"), str):
+        name = str(source.attrs.get("model_name", "model"))
+        document = overlay({}, normalise(parse_toml(stored), Origin()))
+        if isinstance(overrides, Mapping) and not overrides:
+            return build_model(name, document)  # its warnings were given when it was run
     else:
         raise ModelError(f"cannot load a model from {quoted(source)}; give a preset, a path or a result")
-    return build_model(name, apply_overrides(document, overrides or {}))
+    return warn_about(build_model(name, apply_overrides(document, overrides)))
 
 
-def _find(name: str, folder: Path) -> Path:
+def _find(setting: str, name: str, folder: Path) -> Path:
     presets = preset_files()
-    if name.lower() in presets:
-        return presets[name.lower()]
-    if not (folder / name).is_file():
-        raise ModelError(f"model {quoted(name)} is neither a preset nor a file; {suggest(name, presets)}")
-    return folder / name
+    path = presets.get(name.strip().lower()) or find_file(name, folder) or find_file(f"{name}.toml", folder)
+    if path:
+        return path
+    if result := find_file(f"{name}/result.nc", folder):
+        return result  # refused when it is read, with the way to load it
+    nearby = [file for file in files_beside(name, folder) if file.lower().endswith(".toml")]
+    advice = suggest(name, [*presets, *nearby])
+    raise ModelError(f"{setting} = {quoted(name, 300)} is neither a preset nor a file; {advice}")
 
 
-def _read(path: Path) -> Document:
-    written = tomllib.loads(path.read_text(encoding="utf-8"))
-    parent = written.pop("extends", None)
-    document = normalise(written, path.parent)
-    return document if parent is None else overlay(_read(_find(parent, path.parent)), document)
+def _read_lineage(path: Path) -> list[tuple[Origin, Document]]:
+    """The file at `path`, then the one that it extends, and so on."""
+    lineage, visited = [], [path]
+    while True:
+        origin, layer = _read(visited[-1])
+        lineage.append((origin, layer))
+        if "extends" not in layer:
+            return lineage
+        with origin.blame("extends"):
+            parent = _find("extends", layer.pop("extends"), origin.folder)
+            if any(parent.samefile(earlier) for earlier in visited):
+                circle = " -> ".join(file.name for file in (*visited, parent))
+                raise ModelError(f"extends goes round in a circle ({circle}); remove one link")
+            if len(visited) > MAX_EXTENDS:
+                raise ModelError(f"extends goes more than {MAX_EXTENDS} files deep; merge some of them")
+        visited.append(parent)
+
+
+def _read(path: Path) -> tuple[Origin, Document]:
+    with Origin(path).blame():
+        content = read_bytes(path, MAX_MODEL_BYTES, "keep large maps in files of their own")
+        if content.startswith(_NETCDF):
+            raise ModelError(
+                "this is a result, not a model file; "
+                f"use lattice.load(lattice.open({quoted(str(path), 300)})) for its model"
+            )
+        text, guessed = decode(content)
+        written = parse_toml(text)
+    if guessed and not str(written).isascii():  # accents in comments do not matter
+        caution(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, save it as UTF-8")
+    origin = Origin(path, text)
+    return origin, normalise(written, origin)
+
+
+def _merge(lineage: list[tuple[Origin, Document]]) -> Document:
+    in_use = set().union(*(names_in_use(layer) for _, layer in lineage))
+    document: Document = {}
+    for depth, (origin, layer) in enumerate(reversed(lineage)):
+        if depth:
+            check_extension(document, layer, origin, in_use)
+        with origin.blame():
+            document = overlay(document, layer)
+    return document

@@ -1,6 +1,7 @@
 """Reactions and harvests: the events of a lattice model."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -51,6 +52,16 @@ def spell_rule(text: str) -> str:
     if len(sides[0]) > 2:
         raise ModelError(f"rule {quoted(text)} has {len(sides[0])} sites; a rule acts on one site or a pair")
     return " -> ".join(" + ".join(EMPTY if t.lower() == EMPTY else t for t in side) for side in sides)
+
+
+def mirror_rule(text: str) -> str:
+    """The same reaction with its two sites named in the other order."""
+    return " -> ".join(" + ".join(reversed(side.split(" + "))) for side in text.split(" -> "))
+
+
+def is_zero(rate: str) -> bool:
+    """Whether `rate` is written as 0, which removes a rule. One that only comes to 0 stays."""
+    return bool(re.fullmatch(r"[-+]?(?:0++\.?0*+|\.0++)", rate))
 
 
 def build_rule(text: str, rate: str, species: Sequence[str], parameters: Mapping[str, float]) -> Rule:

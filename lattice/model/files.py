@@ -1,0 +1,80 @@
+"""Finding a file by the name that was typed, and reading it within a size limit."""
+
+import gzip
+import unicodedata
+import zlib
+from pathlib import Path
+
+from lattice.core.errors import ModelError
+from lattice.core.memory import require_memory
+
+_GZIP = b"\x1f\x8b"
+# The bytes, their text and its lines can all be alive at once.
+_COPIES = 4
+
+
+def find_file(name: str, folder: Path) -> Path | None:
+    """The file that `name` means, relative to `folder`, or None.
+
+    A name that works on Windows or macOS works everywhere: failing an exact match, backslashes separate
+    folders, and letter case and the encoding of accents are forgiven where only one file fits.
+    """
+    try:
+        if (exact := folder / name).is_file():
+            return exact
+        found = folder
+        for part in Path(name.strip().replace("\\", "/")).expanduser().parts:
+            if (found / part).exists():
+                found /= part
+            else:
+                (found,) = (entry for entry in found.iterdir() if _folded(entry.name) == _folded(part))
+        return found if found.is_file() else None
+    except (OSError, ValueError, RuntimeError):
+        return None
+
+
+def files_beside(name: str, folder: Path) -> list[str]:
+    """The files in the folder where `name` was sought, spelt as it would have to be, for suggestions."""
+    try:
+        parent = Path(name).parent
+        return sorted(str(parent / entry.name) for entry in (folder / parent).iterdir() if entry.is_file())
+    except (OSError, ValueError):
+        return []
+
+
+def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
+    """The content of `path`, unpacked if it is gzipped. More than `limit` bytes are refused unread."""
+    try:
+        size = path.stat().st_size
+        gzipped = is_gzipped(path)
+        if gzipped and size <= limit:
+            size = _unpacked_size(path, limit)
+        if size > limit:
+            verb = "unpacks to" if gzipped else "holds"
+            raise ModelError(f"the file {verb} more than the limit of {limit // 2**20} MiB; {remedy}")
+        require_memory(_COPIES * size, "reading the file", remedy)
+        with gzip.open(path) if gzipped else path.open("rb") as stream:
+            return stream.read(size)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise ModelError("the gzip data is truncated or damaged; copy or pack the file again") from None
+    except OSError as error:
+        raise ModelError(f"the file cannot be read ({error.strerror}); check its permissions") from None
+
+
+def is_gzipped(path: Path) -> bool:
+    """Whether `path` holds gzip data, whatever its name."""
+    with path.open("rb") as stream:
+        return stream.read(len(_GZIP)) == _GZIP
+
+
+def _unpacked_size(path: Path, limit: int) -> int:
+    """Counted without keeping anything, because the size that gzip records wraps at 4 GiB."""
+    size = 0
+    with gzip.open(path) as stream:
+        while size <= limit and (block := stream.read(2**18)):
+            size += len(block)
+    return size
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
