@@ -1,0 +1,74 @@
+"""The ordinary pair approximation, by patch."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lattice.meanfield import bonds
+from lattice.meanfield.closures import TINY, Closure, RateTable
+from lattice.meanfield.system import Array, Mask
+from lattice.model.definition import LatticeModel
+
+
+class PairClosure(Closure):
+    """The variables are the shares of bonds between each two kinds of site.
+
+    Given a site's kind, its Z neighbours are independent. A missing neighbour counts as one more kind,
+    which never reacts, so every site has Z neighbours and the bonds add up to the sites at any edge.
+    """
+
+    def __init__(self, model: LatticeModel) -> None:
+        super().__init__(model)
+        count, z = self._kind_count, model.habitat.coordination
+        patch = np.append(np.arange(count) // self._states, len(self._patches))
+        joined = bonds.patch_bonds(model.habitat)[np.ix_(patch, patch)] > 0
+        self._first, self._second = first, second = np.nonzero(np.triu(joined))
+        size = len(first)
+        # A variable stands for both directions of its bond.
+        self._directions = np.where(first == second, 1.0, 2.0)
+        self._variable = np.zeros(joined.shape, int)
+        self._variable[first, second] = self._variable[second, first] = np.arange(size)
+        self._share = joined / self._directions[self._variable]
+        self._to_sites = np.zeros((size, count + 1))
+        np.add.at(self._to_sites, (self._variable, np.arange(count + 1)[:, None]), self._share)
+        self._to_sites = self._to_sites[:, :count].copy()
+        self._others = (z - 1) / z
+        own_bond = [
+            (rule, (self._variable[u, v],), self._variable[u, v], self._variable[new_u, new_v], weight)
+            for rule, u, v, new_u, new_v in self._reactions()
+            if (weight := 2 / z * self._share[u, v])
+        ]
+        self._own_bond_table = RateTable((size, size), own_bond)
+        self.start = bonds.start_bonds(model)[first, second] * self._directions
+        classes = patch[first] * len(patch) + patch[second]
+        self.pools = (classes == np.unique(classes)[:, None]).astype(float)
+        self.totals = self.pools @ self.start
+        self.kinds = self._to_sites.T > 0
+        self._set_rates(model.parameters)
+
+    def sites(self, x: Array) -> Array:
+        sites: Array = x @ self._to_sites
+        return sites
+
+    def rates(self, x: Array, sides: Mask | None = None) -> Array:
+        count, rows = self._kind_count, x.reshape(-1, x.shape[-1])
+        pairs = rows[:, self._variable[:count]] * self._share[:count]
+        sites = self.sites(rows)
+        neighbours = pairs[:, :, :count] / (sites[:, :, None] + TINY)
+        # How fast each end of a bond changes through anything but that bond.
+        turnover = (neighbours.swapaxes(0, 1) @ self._by_others).swapaxes(0, 1) + self._alone
+        stocks = sites[:, self._stocks].reshape(*x.shape[:-1], len(self._stocks))
+        effort = (self._catch(stocks, sides) / (stocks + TINY)).reshape(len(rows), len(self._stocks))
+        turnover[:, self._stocks, self._stocks] -= effort
+        turnover[:, self._stocks, self._open_empty] += effort
+        change = np.zeros((len(rows), count + 1, count + 1), x.dtype)
+        change[:, :count] = turnover.swapaxes(1, 2) @ pairs
+        both_ends = change[:, self._first, self._second] + change[:, self._second, self._first]
+        total: Array = both_ends * self._directions + rows @ self._own_bond
+        return total.reshape(x.shape)
+
+    def _set_rates(self, parameters: Mapping[str, float]) -> Array:
+        rates = super()._set_rates(parameters)
+        self._own_bond = self._own_bond_table.fill(rates)
+        self._by_others = self._others * self._meeting
+        return rates

@@ -1,0 +1,62 @@
+"""What the solvers need from a set of equations, whether a user wrote them or a closure derived them."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+
+class System(ABC):
+    """dx/dt = rates(x), for non-negative x. Variables lie along the last axis; other axes are a batch.
+
+    An effort limit, `min` or `max` makes the equations piecewise. Each has a switch, whose sign says which
+    piece applies. Passing `sides` (true for a switch that is not negative) holds one piece, and so extends
+    it smoothly past its corner.
+
+    Attributes:
+        start: The state at time 0.
+        pools: Row k is 1 at variables that always add up to `totals[k]`. No two rows overlap.
+        totals: See `pools`.
+        kinds: Row k marks the variables that vanish when kind k (a species in a patch, say) is absent.
+    """
+
+    start: Array
+    pools: Array
+    totals: Array
+    kinds: Mask
+
+    @abstractmethod
+    def at(self, setting: str, value: float) -> Self:
+        """The same equations with one setting changed. The value is not checked."""
+
+    @abstractmethod
+    def rates(self, x: Array, sides: Mask | None = None) -> Array:
+        """dx/dt."""
+
+    @abstractmethod
+    def jacobian(self, x: Array, sides: Mask | None = None) -> Array:
+        """The derivative of rate i by variable j, at [..., i, j], exact to rounding."""
+
+    @abstractmethod
+    def switches(self, x: Array) -> Array:
+        """One value for each corner of the equations, which changes sign there."""
+
+    @abstractmethod
+    def density(self, x: Array) -> Array:
+        """The state as results give it: [..., patch, species], or [..., species] without patches."""
+
+    def sides(self, x: Array) -> Mask:
+        """The pieces that apply at `x`."""
+        return self.switches(x) >= 0
+
+    def inert(self) -> Mask | None:
+        """Variables among which nothing can happen, where `kinds` cannot express that set."""
+        return None
+
+    def linearisation(self, x: Array, sides: Mask | None = None) -> Array:
+        """The matrix that decides whether the single state `x` is stable."""
+        return self.jacobian(x, sides)
