@@ -80,7 +80,7 @@ def warn_of_surprises(document: Document, geography: Geography) -> None:
         return
     placed = start.cells * mask.cells if mask else start.cells
     if mask and (strays := np.count_nonzero(start.cells) - np.count_nonzero(placed)):
-        caution(f"{start.name} has {strays:,} animals outside {mask.name}; they are left out")
+        caution(f"{start.name} has animals on {strays:,} of the sites outside {mask.name}; they are left out")
     if start_map.shape != placed.shape:
         survivors = start_map[habitat.zones != OUTSIDE]
         for state, name in enumerate(document["species"], start=1):

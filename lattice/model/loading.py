@@ -96,7 +96,14 @@ def _read(path: Path) -> tuple[Origin, Document]:
                 f"use lattice.load(lattice.open({quoted(str(path), 300)})) for its model"
             )
         text, guessed = decode(content)
-        written = parse_toml(text)
+        try:
+            written = parse_toml(text)
+        except ModelError as error:
+            if not guessed:
+                raise
+            raise ModelError(f"it is not Unicode, so first save it as UTF-8; {error}") from None
+        if not written:
+            raise ModelError("it holds no settings; a model needs species, initial, and rules or equations")
     if guessed and not str(written).isascii():  # accents in comments do not matter
         caution(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, save it as UTF-8")
     origin = Origin(path, text)

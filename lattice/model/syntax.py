@@ -20,6 +20,7 @@ _REMEDIES = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'use straight quotes (") in place of curly ones'),
     (r'"[^"]*\\', "write paths with / in place of \\"),
     (r"""^[^"'=]*->""", 'put the rule in quotes, as in "A -> empty" = 1'),
+    (r"^\s*\w*[^\x00-\x7f]\w*\s*=", "put the name in quotes, as it has letters beyond ASCII"),
     (r"=\s*[-+]?\d+,\d", "write a decimal point in place of the comma"),
     (r"=\s*[-+]?\.\d|=\s*[-+]?\d+\.(?!\d)", "put a digit on each side of the decimal point"),
     (r"^\s*\[[^=]*$", "a table's name stands alone in brackets, as in [rules]"),

@@ -32,38 +32,50 @@ def read_delimited(lines: Sequence[Line], labels: Labels, name: str) -> Raster:
     if not lines:
         raise ModelError("it holds no values; save the map in it")
     separator = find_separator(lines)
-    last = split_cells(lines[-1], separator)
-    skip = int(len(last) > 1 and all(_starts_with_word(line, separator) for line in lines[-2:]))
-    start = _first_row(lines, separator, skip, len(last))
+    width = len(split_cells(lines[-1], separator))
+    # Row names in words, if there are any, fill one column that is never parsed.
+    skip = int(width > 1 and all(_starts_with_word(line, separator) for line in lines[-2:]))
+    start = _first_row(lines, separator, skip, width)
     heading = next((line for line in reversed(lines[:start]) if line.has_values), None)
-    names = [cell.strip().lower() for cell in split_cells(heading, separator)] if heading else []
-    if heading and len(names) <= 4 and any(pair <= set(names) for pair in _COORDINATES):
-        raise ModelError(
-            f"line {heading.number} heads a list of points; give a grid, with a line for each row"
-        )
+    names = _column_names(heading, separator, width) if heading else []
 
     body = lines[start if heading else 0 :]
-    values, body = _without_margins(_read_rows(body, separator, skip), body)
-    has_names = len(names) > 1 and abs(len(names) - values.shape[1]) <= 1 and all(names[1:])
-    # Data frames leave the corner above their row numbers empty, or leave it out.
-    has_corner = has_names and (
-        len(names) < values.shape[1] or (not names[0] and len(names) == values.shape[1])
-    )
-    if not has_names and values[0, 0] == BLANK and _counts(values[0, 1:]) and _counts(values[1:, 0]):
-        labels = Labels(labels.header is not False, labels.index is not False)
-    elif has_corner and _counts(values[:, 0]):
-        labels = replace(labels, index=labels.index is not False)
+    values = _read_rows(body, separator, skip)
+    rows, columns = _filled_block(values, body)
+    if len(names) == width and all(names):  # a named column is part of the map, even if it is empty
+        columns = slice(None)
+    values = values[rows, columns]
 
-    where = f"{name}: line {body[0].number}"
-    if labels.header is None and not has_names:
-        labels = replace(labels, header=_is_label(values[0], values[1:], where, "header"))
-    values = values[bool(labels.header) and not has_names :]
-    if labels.index is None and not skip and len(values):
-        where = f"{name}: the first column"
-        labels = replace(labels, index=_is_label(values[:, 0], values[:, 1:], where, "index"))
-    values = values[:, bool(labels.index) and not skip :]
+    if names:
+        labels = replace(labels, header=False)
+        # Data frames leave the corner above their row numbers empty, or leave it out.
+        if (len(names) < width or not names[0]) and len(names) <= values.shape[1] and _counts(values[:, 0]):
+            labels = replace(labels, index=labels.index is not False)
+    elif values[0, 0] == BLANK and _counts(values[0, 1:]) and _counts(values[1:, 0]):
+        labels = Labels(labels.header is not False, labels.index is not False)
+    if skip:
+        labels = replace(labels, index=False)
+    values = _without_labels(values, labels, name, body[rows][0].number)
     require_shape(values.shape)
     return from_numbers(values)
+
+
+def _column_names(heading: Line, separator: str | None, width: int) -> list[str]:
+    """The names in `heading`, or none if it is a title."""
+    names = [cell.strip().lower() for cell in split_cells(heading, separator)]
+    if len(names) <= 4 and any(pair <= set(names) for pair in _COORDINATES):
+        raise ModelError(f"line {heading.number} heads a list of points; give a grid, a line for each row")
+    return names if len(names) in (width - 1, width) and sum(map(bool, names)) > 1 else []
+
+
+def _without_labels(values: NDArray[np.float64], labels: Labels, name: str, line: int) -> NDArray[np.float64]:
+    header, index = labels.header, labels.index
+    if header is None:
+        header = _is_label(values[0], values[1:], name, f"line {line}", "header")
+    values = values[header:]
+    if index is None:
+        index = _is_label(values[:, 0], values[:, 1:], name, "the first column", "index")
+    return values[:, index:]
 
 
 def _starts_with_word(line: Line, separator: str | None) -> bool:
@@ -88,6 +100,9 @@ def _is_heading(line: Line, separator: str | None, skip: int, width: int) -> boo
     if len(numbers) == len(parsed):
         return bool(skip) and not cells[0].strip()
     if not re.search(r"[^\W\d]|[-=_*]{3}", line.text):
+        return False
+    words = [cell.strip() for cell in cells if parse_cell(cell) is None]
+    if len(cells) == width and 2 * len(set(words)) <= len(words):  # a mark such as x, used in place of 0
         return False
     if len(parsed) - len(numbers) - skip > len(numbers) or not numbers:
         return True
@@ -116,22 +131,19 @@ def _read_rows(lines: Sequence[Line], separator: str | None, skip: int) -> NDArr
     return values
 
 
-def _without_margins(
-    values: NDArray[np.float64], lines: Sequence[Line]
-) -> tuple[NDArray[np.float64], Sequence[Line]]:
-    """Drop the empty rows and columns around a full table. If empty cells draw the outline, all stay."""
+def _filled_block(values: NDArray[np.float64], lines: Sequence[Line]) -> tuple[slice, slice]:
+    """A full table less its empty margins. If empty cells draw the outline, the margins are map too."""
     filled = values != BLANK
     rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
     if not len(rows):
         raise ModelError("it holds no values; save the map in it")
     across = slice(columns[0], columns[-1] + 1)
     if not filled[rows, across].ravel()[1:].all():  # the corner between labels may be empty
-        return values, lines
+        return slice(None), slice(None)
     if len(gaps := np.flatnonzero(np.diff(rows) > 1)):
-        raise ModelError(
-            f"line {lines[rows[gaps[0]] + 1].number} is an empty row in the map; fill it or remove it"
-        )
-    return values[rows[0] : rows[-1] + 1, across], lines[rows[0] :]
+        empty = lines[rows[gaps[0]] + 1]
+        raise ModelError(f"line {empty.number} is an empty row in the map; fill it or remove it")
+    return slice(rows[0], rows[-1] + 1), across
 
 
 def _counts(cells: NDArray[np.float64]) -> bool:
@@ -139,17 +151,17 @@ def _counts(cells: NDArray[np.float64]) -> bool:
     return len(cells) > 0 and cells[0] in (0, 1) and np.array_equal(cells, cells[0] + np.arange(len(cells)))
 
 
-def _is_label(edge: NDArray[np.float64], rest: NDArray[np.float64], where: str, option: str) -> bool:
+def _is_label(
+    edge: NDArray[np.float64], rest: NDArray[np.float64], name: str, where: str, option: str
+) -> bool:
     """Whether the first row or column only numbers the others."""
     if len(edge) < 3 or not rest.size or not _counts(edge):
         return False
     counting = f"{where} counts from {edge[0]:g} to {edge[-1]:g}"
+    keep = f"{{ file = ..., {option} = false }}"
     if len(edge) >= _SURE_COUNT:
-        caution(f"{counting}, so it was taken for labels; give {{ file = ..., {option} = false }} to keep it")
+        caution(f"{name}: {counting}, so it was taken for labels; give {keep} to keep it")
         return True
     if (rest >= edge[-1]).any():
         return False
-    raise ModelError(
-        f"{counting.rpartition(': ')[2]}, so it may be labels or cells; "
-        f"give {{ file = ..., {option} = true }} to drop it, or false to keep it"
-    )
+    raise ModelError(f"{counting}, so it may be labels or cells; give {keep} to keep it, or true to drop it")

@@ -52,12 +52,10 @@ def _placement(dataset: Any) -> tuple[Extent | None, tuple[slice, slice]]:
     transform = dataset.transform
     if transform.is_identity:
         return None, np.s_[:, :]
-    left, bottom, right, top = dataset.bounds
-    if (
-        transform.b
-        or transform.d
-        or not (np.isfinite(dataset.bounds).all() and left != right and bottom != top)
-    ):
+    left, top = transform.c, transform.f
+    right, bottom = left + transform.a * dataset.width, top + transform.e * dataset.height
+    has_area = 0 < abs((right - left) * (top - bottom)) < np.inf
+    if transform.b or transform.d or not has_area:
         raise ModelError("its grid is rotated or has no area; warp it so that north is up")
     extent = Extent(min(left, right), min(bottom, top), max(left, right), max(bottom, top))
     return extent, np.s_[:: 1 if top > bottom else -1, :: 1 if right > left else -1]
