@@ -20,7 +20,7 @@ RESERVE_SHARE = "habitat.reserve"
 # Added to a denominator that may be 0, in which case its numerator is too.
 TINY = 1e-300
 # The imaginary step. No difference is taken, so it can be far below any density that matters.
-_STEP = 1e-120
+_STEP = 1e-200
 
 # (rule, index of the variables that it reads, the variable that loses, the one that gains, multiplier)
 Transfer = tuple[int, tuple[int, ...], int, int, float]
@@ -55,6 +55,8 @@ class Closure(System):
         harvested: The index of each species that can be caught.
         quotas: Their quotas, which are infinite under a constant effort.
     """
+
+    bounded = True
 
     def __init__(self, model: LatticeModel) -> None:
         self._model = model
@@ -175,5 +177,7 @@ class SiteClosure(Closure):
 
     def _set_rates(self, parameters: Mapping[str, float]) -> Array:
         rates = super()._set_rates(parameters)
-        self._by_pair = (self._meeting * self._contact[:, :, None]).reshape(-1, self._kind_count)
+        by_pair = self._meeting * self._contact[:, :, None]
+        # Made symmetric so that a swap within a patch cancels exactly, and not just to rounding.
+        self._by_pair = (by_pair + by_pair.swapaxes(0, 1)).reshape(-1, self._kind_count) / 2
         return rates

@@ -78,6 +78,8 @@ _formulas = lru_cache(maxsize=32)(_Formulas)
 class EquationSystem(System):
     """The equations as written, with one variable for each species."""
 
+    bounded = False
+
     def __init__(self, model: EquationModel) -> None:
         self._names = tuple(model.parameters)
         self._values = list(np.array(list(model.parameters.values()), float))

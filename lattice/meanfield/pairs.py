@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.linalg import expm
 
 from lattice.meanfield import bonds
 from lattice.meanfield.closures import TINY, Closure, RateTable
 from lattice.meanfield.system import Array, Mask
 from lattice.model.definition import LatticeModel
+
+# A trace too small to change anything that is commoner.
+_RARE = 1e-20
 
 
 class PairClosure(Closure):
@@ -66,6 +70,57 @@ class PairClosure(Closure):
         both_ends = change[:, self._first, self._second] + change[:, self._second, self._first]
         total: Array = both_ends * self._directions + rows @ self._own_bond
         return total.reshape(x.shape)
+
+    def inert(self) -> Mask:
+        """The bonds on which no rule or harvest acts. A jammed lattice has only these."""
+        restless = np.append(np.diagonal(self._alone) != 0, False)
+        restless[self._stocks] |= (self.quotas > 0) & (self._efforts > 0)
+        inert: Mask = (np.diagonal(self._own_bond) == 0) & ~restless[self._first] & ~restless[self._second]
+        return inert
+
+    def admissible(self, x: Array) -> Mask:
+        """False where the sites fall into domains with no bond between them, unless the habitat does.
+
+        Any two equilibria side by side pass for a third, if the border that must part them is left out.
+        """
+        count = self._kind_count
+        pairs = x[:, self._variable[:count, :count]] * self._share[:count, :count]
+        degrees = pairs.sum(axis=2)
+        weights = 1 / np.sqrt(degrees + TINY)
+        # A graph's normalised adjacency matrix has the eigenvalue 1 once for each component.
+        spectra = np.linalg.eigvalsh(pairs * weights[:, :, None] * weights[:, None, :])
+        islands = 1 if self._share[0, count - 1] else len(self._patches)
+        connected: Mask = np.count_nonzero(spectra > 1 - 1e-7, axis=1) <= islands
+        return connected
+
+    def linearisation(self, x: Array, sides: Mask | None = None) -> Array:
+        """The Jacobian as absent kinds return, each in the surroundings that it makes for itself.
+
+        At `x` itself there is none: a rare kind's growth depends on its neighbours, which read 0 / 0.
+        """
+        held = self.sides(x) if sides is None else sides
+        near, trace = x.copy(), _RARE
+        while (absent := self.sites(near) == 0).any():
+            near += trace * self._fastest_invader(near, held, absent, trace)
+            trace = max(trace * _RARE, 1e-160)
+        return self.jacobian(near, held)
+
+    def _fastest_invader(self, x: Array, sides: Mask, absent: Mask, trace: float) -> Array:
+        """The proportions that a trace of the `absent` kinds tends to. Those that fall behind are left out."""
+        shares = (self.kinds[absent].sum(axis=0) == 1).astype(float)
+        block, span = np.flatnonzero(self.kinds[absent].any(axis=0)), 1.0
+        for _ in range(30):
+            # The rates are homogeneous in a trace, so this matrix times the shares gives them exactly.
+            growth = self.jacobian(x + trace * shares, sides)[np.ix_(block, block)]
+            growth -= np.linalg.eigvals(growth).real.max() * np.eye(len(block))
+            previous, shares = shares, np.zeros_like(shares)
+            shares[block] = abs(expm(growth * span / (abs(growth).max() or 1)) @ previous[block])
+            shares /= shares.sum()
+            behind = self.kinds[absent & (self.sites(shares) < 1e-10)].any(axis=0)
+            shares[behind], block, span = 0, block[~behind[block]], min(4 * span, 1e8)
+            if abs(shares - previous).max() < 1e-10:
+                break
+        return shares
 
     def _set_rates(self, parameters: Mapping[str, float]) -> Array:
         rates = super()._set_rates(parameters)

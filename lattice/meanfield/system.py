@@ -19,14 +19,16 @@ class System(ABC):
 
     Attributes:
         start: The state at time 0.
-        pools: Row k is 1 at variables that always add up to `totals[k]`. No two rows overlap.
+        pools: Weights of sums that never change: `pools @ x` is always `totals`.
         totals: See `pools`.
+        bounded: Whether every variable is a share of exactly one pool, with weight 1.
         kinds: Row k marks the variables that vanish when kind k (a species in a patch, say) is absent.
     """
 
     start: Array
     pools: Array
     totals: Array
+    bounded: bool
     kinds: Mask
 
     @abstractmethod
@@ -56,6 +58,10 @@ class System(ABC):
     def inert(self) -> Mask | None:
         """Variables among which nothing can happen, where `kinds` cannot express that set."""
         return None
+
+    def admissible(self, x: Array) -> Mask:
+        """Which of the states `x` mean something, and are not artefacts of a closure."""
+        return np.ones(x.shape[:-1], bool)
 
     def linearisation(self, x: Array, sides: Mask | None = None) -> Array:
         """The matrix that decides whether the single state `x` is stable."""

@@ -1,0 +1,55 @@
+"""Eigenvalues of an equilibrium, and what they say."""
+
+import numpy as np
+from scipy.linalg import qr
+
+from lattice.meanfield.system import Array, Mask, System
+
+# How far a root may lie from the true one. Only a double root is as poor as this.
+_ROOT_ERROR = 1e-7
+
+
+def free_coordinates(system: System, x: Array) -> tuple[Array, Array]:
+    """The variables that remain when each pool's largest follows from the rest, and d(all) / d(those)."""
+    size, pools = len(x), system.pools
+    if not len(pools):
+        return np.arange(size), np.eye(size)
+    order = qr(pools * (x + 1e-9 * (x.max() or 1)), mode="r", pivoting=True)[1]
+    dependent, free = order[: len(pools)], np.sort(order[len(pools) :])
+    embedding = np.eye(size)[:, free]
+    embedding[dependent] = -np.linalg.solve(pools[:, dependent], pools[:, free])
+    return free, embedding
+
+
+def eigenvalues(system: System, x: Array, sides: Mask | None = None) -> Array:
+    """Those of the directions that the state can take, largest real part first. NaN where there are none."""
+    free, embedding = free_coordinates(system, x)
+    with np.errstate(all="ignore"):
+        matrix = system.linearisation(x, sides)[free] @ embedding
+    if not np.isfinite(matrix).all():
+        return np.full(len(free), np.nan, complex)
+    return np.sort(np.linalg.eigvals(matrix).astype(complex))[::-1]
+
+
+def resolved_eigenvalues(system: System, x: Array, sides: Mask | None = None) -> Array:
+    """Like `eigenvalues`, but a real part whose sign is within the error of `x` is exactly 0."""
+    held = system.sides(x) if sides is None else sides
+    values = eigenvalues(system, x, held)
+    nudge = _ROOT_ERROR * np.random.default_rng(0).uniform(0.5, 1, len(x))
+    unsure = abs(values.real) < 1e-13 * abs(values).max(initial=0)
+    for nudged in (x * (1 + nudge), x * (1 - nudge)):
+        unsure |= abs(eigenvalues(system, nudged, held).real - values.real) > abs(values.real) / 2
+    values.real[unsure] = 0
+    values.imag[abs(values.imag) < 1e-7 * abs(values).max(initial=0)] = 0
+    return values
+
+
+def classify(values: Array) -> str:
+    """The usual name for an equilibrium with these eigenvalues."""
+    if np.isnan(values).any():
+        return "undefined"
+    growing, shrinking = (values.real > 0).any(), (values.real < 0).any()
+    shape = "focus" if values.imag.any() else "node"
+    if growing:
+        return "saddle" if shrinking else f"unstable {shape}"
+    return f"stable {shape}" if (values.real < 0).all() else "neutral"
