@@ -4,23 +4,22 @@ import io
 import os
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from lattice.core.atomic import write_atomically
+from lattice.core.atomic import atomic_path
 from lattice.core.errors import ModelError
-from lattice.core.provenance import FORMAT_VERSION
+from lattice.core.provenance import FORMAT_VERSION, Result, as_dataset
 
 
-def save(result: xr.Dataset, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+def save(result: Result, path: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Write a result to `path`. The file appears whole or not at all.
 
     Raises:
         ModelError: If `path` exists and `overwrite` is false.
     """
-    target = Path(path)
-    if not isinstance(result, xr.Dataset):
-        raise ModelError(f"cannot save a {type(result).__name__}; give a Dataset, such as simulate returns")
+    target, result = Path(path), as_dataset(result)
     if target.is_dir():
         raise ModelError(f"{target} is a folder; give the name of a file, such as result.nc")
     if target.exists() and not overwrite:
@@ -33,10 +32,32 @@ def save(result: xr.Dataset, path: str | os.PathLike[str], overwrite: bool = Fal
     ]
     encoding = {name: {"zlib": True, "complevel": 1} for name in grids}
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
-    # Encoded in memory first, because HDF5 can crash the process when a disk fills under it.
-    image = io.BytesIO()
-    stamped.to_netcdf(image, engine="h5netcdf", encoding=encoding)
-    write_atomically(target, image.getbuffer())
+    with atomic_path(target) as temporary, _PatientFile(temporary, "w+") as file:
+        stamped.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+        if file.failure:
+            raise file.failure
+
+
+class _PatientFile(io.FileIO):
+    """Holds back an error in writing, because HDF5 can crash the process when a disk fills under it."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        content = rest = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -1,0 +1,69 @@
+"""Choosing the rate of attempts, and sharing the 256 values of luck among rules and harvests.
+
+The rate may follow the past in any way: every chance is scaled to it, so each lane's chain is the same.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_kernels.bonds import VOID
+from lattice_kernels.compiling import hot, inline
+from lattice_kernels.lanes.harvest import MARGIN, SWING, luck_per_rate
+from lattice_kernels.lanes.state import (
+    ATTEMPT_RATE,
+    BAND_START,
+    LEVELS,
+    PAIRS,
+    PANEL,
+    THINNING,
+    LaneRules,
+    LaneState,
+)
+from lattice_kernels.vectors import LANES, splat, store
+
+_HEADROOM = 0.6  # a stock can fall to this share of itself before a new plan is needed
+
+
+@hot
+def plan(rules: LaneRules, state: LaneState) -> None:
+    """Set the attempt rate, the harvests' bands and the rules' limits."""
+    needed = rules.bond_rate
+    for which in range(len(rules.harvested)):
+        needed += _highest_effort(rules, state, which) * rules.draws_per_open_site
+    # Each outcome and each band may be rounded up by one value, and 255 is kept for idle lanes.
+    usable = (255 - len(rules.outcomes) - len(rules.harvested)) / 256
+    rate = max(needed / usable, rules.bond_rate * state.clock[THINNING])
+    band_start = 255
+    for which in range(len(rules.harvested)):
+        band_start -= int(_highest_effort(rules, state, which) * luck_per_rate(rules, rate)) + 1
+        store(state.panels, which * PANEL + BAND_START, splat(band_start))
+    if rate != state.clock[ATTEMPT_RATE]:
+        state.clock[ATTEMPT_RATE] = rate
+        _round_limits(rules.chances, rules.bond_rate / rate, state.limits)
+
+
+@inline
+def _highest_effort(rules: LaneRules, state: LaneState, which: int) -> float:
+    lowest = state.stock[which, 0]
+    for lane in range(LANES):
+        lowest = min(lowest, state.stock[which, lane])
+    effort = min(rules.effort[which], rules.quota[which] / max(_HEADROOM * lowest - SWING, 1.0))
+    return float(effort * (1 + 2 * MARGIN))
+
+
+@hot
+def _round_limits(chances: NDArray[np.float64], scale: float, limits: NDArray[np.uint8]) -> None:
+    """Round each chance to whole values of luck, without bias.
+
+    Level j rounds up where the fraction's bit j + 1 is set, and an attempt takes level j with probability
+    2^-(j + 1). So the mean is the chance itself, to 2^-40, and the inner loop does no rounding at all.
+    """
+    outcomes = chances.shape[1]
+    for kind in range(VOID):
+        for outcome in range(outcomes):
+            for pair in range(PAIRS):
+                fixed = np.int64(chances[kind, outcome, pair] * scale * 2.0**40 + 0.5)
+                for level in range(LEVELS):
+                    at = np.uint64(((kind * LEVELS + level) * outcomes + outcome) * PAIRS + pair)
+                    below = limits[at - np.uint64(PAIRS)] if outcome else 0
+                    limits[at] = below + (fixed >> 32) + ((2 * fixed) >> (32 - level) & 1)

@@ -1,0 +1,73 @@
+"""Which engine runs a model."""
+
+from collections.abc import Callable
+
+from lattice.core.arguments import ENGINES, keyword
+from lattice.core.errors import ModelError
+from lattice.core.memory import available_memory
+from lattice.model.definition import LatticeModel
+from lattice.simulation.encoding import active_harvests
+from lattice.simulation.engine import Engine
+from lattice.simulation.lanes import LanesEngine
+from lattice.simulation.reference import ReferenceEngine
+from lattice.simulation.scalar import ScalarEngine
+from lattice_kernels.lanes.state import STATES
+
+ENGINE_CLASSES: dict[str, Callable[[LatticeModel], Engine]] = {
+    "lanes": LanesEngine,
+    "scalar": ScalarEngine,
+    "reference": ReferenceEngine,
+}
+WIDTHS = {"lanes": LanesEngine.width, "scalar": ScalarEngine.width, "reference": ReferenceEngine.width}
+
+# For each site of the frame: one batch's grid, and the most that the maps shared by all batches take to build.
+_BATCH_BYTES = {"lanes": 16, "scalar": 1, "reference": 1000}
+_SHARED_BYTES = 16
+
+# One batch of lanes costs about as much as this many scalar replicas.
+_FEWEST_FOR_LANES = 4
+
+# Lanes try every open site at the highest effort. Past this multiple of the rules' rate, scalar is quicker.
+_MOST_EFFORT_FOR_LANES = 8
+
+
+def choose_engine(model: LatticeModel, requested: str, replicas: int) -> str:
+    """The engine to use. It never depends on the number of workers, so neither does the result."""
+    requested = keyword("engine", requested, ENGINES)
+    fits_lanes = len(model.species) < STATES
+    if requested == "lanes" and not fits_lanes:
+        raise ModelError(
+            f"engine = 'lanes' holds a site in two bits, so serves up to {STATES - 1} species, but {model.name} "
+            f"has {len(model.species)}; use engine = 'scalar' or 'auto'"
+        )
+    if requested != "auto":
+        return requested
+    # From a start map all lanes are alike, and keeping them apart can cost more than lanes gain.
+    suits_lanes = fits_lanes and replicas >= _FEWEST_FOR_LANES and model.start_map is None
+    if suits_lanes and _highest_effort(model) <= _MOST_EFFORT_FOR_LANES * total_rate(model):
+        needed = memory_needed(model, "lanes", 1)
+        if needed < 2**26 or needed < available_memory():
+            return "lanes"
+    return "scalar"
+
+
+def memory_needed(model: LatticeModel, engine: str, batches: int) -> int:
+    """Bytes that this many batches take while they run."""
+    return model.habitat.zones.size * (_SHARED_BYTES + batches * _BATCH_BYTES[engine])
+
+
+def total_rate(model: LatticeModel) -> float:
+    """The sum of the rules' rates: the scale of the work per site and unit of time."""
+    return sum(rule.rate.value for rule in model.rules)
+
+
+def _highest_effort(model: LatticeModel) -> float:
+    """The rate at which lanes must attempt harvests once the stocks are low, per habitat site."""
+    habitat = model.habitat
+    return sum(
+        min(
+            harvest.effort.value,
+            harvest.quota.value * habitat.sites if harvest.quota else harvest.effort.value,
+        )
+        for harvest in active_harvests(model)
+    ) * (habitat.patch_sites[1] / habitat.sites)

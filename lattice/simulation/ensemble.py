@@ -1,0 +1,122 @@
+"""Monte Carlo ensembles of a lattice model."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lattice.core.arguments import EVERY, REPLICAS, TIME, finite, whole
+from lattice.core.errors import ModelError
+from lattice.core.memory import require_memory
+from lattice.core.provenance import provenance
+from lattice.core.timeline import record_times
+from lattice.model.definition import Model, require_lattice
+from lattice.model.habitat import OUTSIDE
+from lattice.simulation.choice import choose_engine
+from lattice.simulation.collector import Collector
+from lattice.simulation.job import Job
+from lattice.simulation.runner import DaskClient, Resources, open_runner
+
+
+def simulate(
+    model: Model,
+    time: float = TIME,
+    every: float = EVERY,
+    replicas: int = REPLICAS,
+    seed: int | None = None,
+    engine: str = "auto",
+    workers: int | None = None,
+    executor: Executor | DaskClient | None = None,
+    snapshots: Iterable[float] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    *,
+    snapshot_replicas: int | None = None,
+) -> xr.Dataset:
+    """Run an ensemble of a lattice model's exact continuous-time chain.
+
+    Args:
+        model: A lattice model from `load`.
+        time: When to stop.
+        every: The time between records.
+        replicas: How many runs. With one seed and engine, the first n are the same for any number.
+        seed: Drawn and recorded if it is not given.
+        engine: "auto", "lanes", "scalar" or "reference".
+        workers: Threads; by default one for each core. The result does not depend on it.
+        executor: A `concurrent.futures` executor or a Dask client, to run on in place of threads.
+        snapshots: Times at which to keep the whole lattice.
+        checkpoint: A folder that keeps finished batches. The same call goes on from them.
+        progress: Whether to show a progress bar.
+        snapshot_replicas: Keep snapshots of only the first so many replicas.
+
+    Returns:
+        `density(replica, time, patch, species)` and cumulative `catch(replica, time, species)`, both as shares
+        of all habitat sites, with the habitat, replica 0's final state, and any snapshots.
+
+    Raises:
+        ModelError: If an argument is wrong, or the result would not fit in memory.
+    """
+    model = require_lattice(model, "simulating")
+    times, replicas = record_times(time, every), whole("replicas", replicas)
+    snapshot_times = _snapshot_times(snapshots, times[-1])
+    pictured = (
+        replicas
+        if snapshot_replicas is None
+        else min(whole("snapshot_replicas", snapshot_replicas), replicas)
+    )
+    zones = model.habitat.zones
+    require_memory(
+        (pictured + min(pictured, 256)) * len(snapshot_times) * zones.size,
+        f"keeping {len(snapshot_times):,} snapshots of {pictured:,} replicas",
+        "take fewer snapshots or lower snapshot_replicas",
+    )
+    engine = choose_engine(model, engine, replicas)
+    job = Job(model, engine, times, replicas, 0, (), snapshot_times, pictured, keeps_final_state=True)
+    collector = Collector(model.species, times, replicas, {})
+    pictures = np.empty((pictured, len(snapshot_times), *zones.shape), np.int8)
+    final_state = np.empty(zones.shape, np.int8)
+
+    arguments: dict[str, str | float] = {
+        "time": times[-1],
+        "every": float(every),
+        "replicas": replicas,
+        "engine": engine,
+    }
+    settings = {"kind": "ensemble", "model": model.to_toml(), **arguments}
+    settings |= {"snapshots": snapshot_times.tolist(), "snapshot_replicas": pictured}
+    with open_runner(Resources(workers, executor, checkpoint, progress), settings, seed, replicas) as runner:
+        for task, outcome in runner.run(replace(job, seed=runner.seed).tasks()):
+            collector.add(task, outcome)
+            kept = pictures[task.replicas.start : task.replicas.stop]
+            kept[...] = outcome.snapshots.reshape(kept.shape)
+            if task.replicas.start == 0:
+                final_state[...] = outcome.final_state.reshape(zones.shape)
+
+    if model.habitat.sites < zones.size:
+        for grids in (pictures, final_state):
+            np.copyto(grids, -1, where=zones == OUTSIDE)
+    further = {
+        "habitat": (("row", "column"), zones.view(np.int8)),
+        "final_state": (("row", "column"), final_state),
+    }
+    attrs = provenance("ensemble", model.to_toml(), model.name, **arguments, seed=runner.seed)
+    result = collector.dataset(attrs, **further)
+    if len(snapshot_times):
+        dims = ("replica" if pictured == replicas else "snapshot_replica", "snapshot_time", "row", "column")
+        result = result.assign(snapshot=(dims, pictures)).assign_coords(snapshot_time=snapshot_times)
+    return result
+
+
+def _snapshot_times(snapshots: Iterable[float] | None, end: float) -> NDArray[np.float64]:
+    listed = () if snapshots is None else snapshots if isinstance(snapshots, Iterable) else [snapshots]
+    times = sorted({finite("snapshots", time) for time in listed})
+    for time in times:
+        if not 0 <= time <= end:
+            raise ModelError(
+                f"snapshots has the time {time:g}, outside the run; choose times from 0 to {end:g}"
+            )
+    return np.array(times, np.float64)

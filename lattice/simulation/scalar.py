@@ -1,0 +1,101 @@
+"""The scalar engine, from the model's side."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice.model.definition import LatticeModel
+from lattice.simulation.encoding import encode_events, encode_geometry, start_edges
+from lattice.simulation.engine import SITES_PER_PAUSE
+from lattice_kernels import scalar
+from lattice_kernels.bonds import BLOCK, BOND_ROWS_END, KINDS
+from lattice_kernels.randomness import new_stream
+from lattice_kernels.timing import Records
+from lattice_kernels.vectors import LANES, aligned_zeros
+
+
+class ScalarEngine:
+    width = 1
+
+    def __init__(self, model: LatticeModel) -> None:
+        self.model = model
+        events = encode_events(model, len(model.species) + 1)
+        self.geometry = encode_geometry(model.habitat, len(events.harvested) > 0)
+        most_caught = np.minimum(events.quota, events.effort * self.geometry.open_sites)
+        shares = np.ceil(scalar.SHARES * most_caught / (events.bond_rate + most_caught.sum())).astype(
+            np.int64
+        )
+        self.rules = scalar.ScalarRules(
+            attempt_rate=events.bond_rate / (1 - int(shares.sum()) / scalar.SHARES),
+            alias=_alias_tables(events.chances),
+            reacts_with=events.reacts_with,
+            harvested=events.harvested,
+            quota=events.quota,
+            effort=events.effort,
+            shares=shares,
+        )
+
+    def batch(self, rng: np.random.Generator) -> "ScalarBatch":
+        return ScalarBatch(self, rng)
+
+
+class ScalarBatch:
+    def __init__(self, engine: ScalarEngine, rng: np.random.Generator) -> None:
+        self.engine, self.rng = engine, rng
+        sites = len(engine.geometry.zones)
+        self.state = scalar.ScalarState(
+            grid=aligned_zeros((sites + -sites % LANES,), np.uint8),
+            counts=np.zeros(3 * 16, np.int64),
+            caught=np.zeros(16, np.int64),
+            stream=new_stream(rng),
+            now=np.zeros(1),
+            block=aligned_zeros((BOND_ROWS_END,), np.uint32),
+            luck=aligned_zeros((BLOCK,), np.uint64),
+        )
+
+    @property
+    def now(self) -> float:
+        return float(self.state.now[0])
+
+    def populate(self) -> Iterator[None]:
+        model, zones = self.engine.model, self.engine.geometry.zones
+        edges = start_edges(model)
+        for start in range(0, len(zones), SITES_PER_PAUSE):
+            piece = slice(start, min(start + SITES_PER_PAUSE, len(zones)))
+            if model.start_map is None:
+                uniform = self.rng.random(piece.stop - start)
+                states = sum((uniform >= edge).view(np.uint8) for edge in edges) * (zones[piece] != 0)
+            else:
+                states = model.start_map.ravel()[piece]
+            self.state.grid[piece] = zones[piece] << 4 | states
+            yield
+
+    def advance(self, records: Records, reached: int) -> int:
+        return scalar.advance(self.engine.geometry, self.engine.rules, self.state, self.rng, records, reached)
+
+    def states(self, replicas: int) -> NDArray[np.uint8]:
+        return self.state.grid[None, : len(self.engine.geometry.zones)] & 15
+
+
+def _alias_tables(chances: NDArray[np.float64]) -> NDArray[np.uint64]:
+    """Walker's alias tables, which choose among any number of outcomes with one comparison."""
+    most_outcomes = int(np.count_nonzero(chances, axis=(3, 4)).max())
+    columns = 1 << most_outcomes.bit_length()  # with room for "no change"
+    unit = 2**scalar.THRESHOLD_BITS
+    table = np.zeros((columns, KINDS, 256), np.uint64)
+    for kind, a, b in np.argwhere(chances.any(axis=(3, 4))).tolist():
+        results = np.argwhere(chances[kind, a, b]).tolist()
+        weights = [
+            (int(chances[kind, a, b, c, d] * columns * unit), (a ^ c) << 4 | b ^ d) for c, d in results
+        ]
+        weights.append((max(columns * unit - sum(weight for weight, _ in weights), 0), 0))
+        weights += [(0, 0)] * (columns - len(weights))
+        for column in range(columns):
+            # The lightest outcome fits in a column, and the heaviest can always fill the rest of it.
+            weights.sort()
+            weight, below = weights.pop(0)
+            spare, above = weights.pop() if weights else (0, below)
+            weights.append((spare - (unit - weight), above))
+            table[column, kind, 16 * a + b] = min(max(weight, 0), unit - 1) << 24 | above << 8 | below
+    return table.ravel()

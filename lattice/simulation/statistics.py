@@ -1,0 +1,134 @@
+"""Means, spreads and probabilities over replicas, with intervals that allow for shared clocks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import special
+
+from lattice.core.errors import ModelError
+
+Floats = NDArray[np.float64]
+
+_FULL_BATCH = 64  # to which a stored design effect refers
+
+# A stored design effect is good to about 20%, as is a variance with this many degrees of freedom.
+_STORED_WEIGHT = 50
+# It is set aside if batches differ so much that it would happen by chance this seldom.
+_SURPRISE = 1e-3
+
+
+def summarize(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """Summarise anything that has a `replica` dimension, allowing for correlation within a `batch`.
+
+    Args:
+        values: Such as `runs.density.sum("patch")`. Booleans give a probability. A whole result stands for its
+            `density`.
+
+    Returns:
+        `mean`, `sd`, `stderr`, a 95% interval for the mean (`low`, `high`) and one for the spread (`sd_low`,
+        `sd_high`), and `effective_replicas`: the number of independent ones that would be as precise. What one
+        replica cannot tell is NaN.
+    """
+    if isinstance(values, xr.Dataset) and "density" in values:
+        values = values["density"]
+    if not isinstance(values, xr.DataArray) or not values.sizes.get("replica"):
+        raise ModelError("summarize needs a DataArray with a replica dimension, such as runs.density")
+    values = values.transpose("replica", ...)
+    layout = values.isel(replica=0, drop=True)
+    samples = np.asarray(values, np.float64)
+    count = len(samples)
+    with np.errstate(all="ignore"):
+        mean = samples.mean(axis=0)
+        # From one sample, so that equal values have a spread of exactly 0.
+        deviations = samples - samples[0]
+        deviations -= deviations.mean(axis=0)
+        effect, freedom = _design_effect(deviations, _Batches.of(values), _stored_effect(values, layout))
+        squares = np.square(deviations, out=deviations)
+        variance = (
+            squares.sum(axis=0) / np.maximum(count - effect, 1 - 1 / count) if count > 1 else mean * np.nan
+        )
+        effective = count / effect
+        stderr, quantile = np.sqrt(variance / effective), special.stdtrit(freedom, 0.975)
+        if _is_yes_or_no(values):
+            low, high = wilson_interval(
+                mean, effective, np.where(freedom < count - 1, quantile, special.ndtri(0.975))
+            )
+        else:
+            low, high = mean - quantile * stderr, mean + quantile * stderr
+        # The logarithm of a variance is nearly normal, with an error that the kurtosis sets (Bonett 2006).
+        kurtosis = np.nan_to_num(np.square(squares).mean(axis=0) / squares.mean(axis=0) ** 2, nan=1)
+        widening = np.exp(
+            quantile * np.sqrt((kurtosis - (count - 3) / count) / np.maximum(effective - 1, 1)) / 2
+        )
+        sd, centre = np.sqrt(variance), np.sqrt(variance * count / max(count - 2, 1))
+        spread = np.minimum(centre / widening, sd), centre * widening
+    columns = {"mean": mean, "sd": sd, "stderr": stderr, "low": low, "high": high}
+    columns |= {"sd_low": spread[0], "sd_high": spread[1], "effective_replicas": effective}
+    coords = layout.drop_vars(["design_effect", "patch_design_effect"], errors="ignore").coords
+    return xr.Dataset({name: (layout.dims, column) for name, column in columns.items()}, coords)
+
+
+def wilson_interval(share: Any, trials: Any, quantile: Any = 1.959963984540054) -> tuple[Floats, Floats]:
+    """Wilson's interval for a probability, which stays honest near 0 and 1."""
+    pull = quantile**2 / trials
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)
+
+
+class _Batches(NamedTuple):
+    order: NDArray[np.intp]
+    sizes: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, values: xr.DataArray) -> "_Batches":
+        count = values.sizes["replica"]
+        labels = (
+            np.broadcast_to(values["batch"].values, count) if "batch" in values.coords else np.arange(count)
+        )
+        return cls(np.argsort(labels, kind="stable"), np.unique(labels, return_counts=True)[1])
+
+
+def _stored_effect(values: xr.DataArray, layout: xr.DataArray) -> Floats | None:
+    """The engine's own measure. xarray drops the one for a patch as soon as it no longer applies."""
+    if "design_effect" not in values.coords:
+        return None
+    effect = values["design_effect"].variable
+    if "patch_design_effect" in values.coords:
+        in_patch = values["patch_design_effect"].variable
+        effect = in_patch.where(in_patch > effect, effect)
+    if "replica" in effect.dims:  # results were joined along replicas
+        effect = effect.mean("replica")
+    return np.asarray(effect.set_dims(dict(layout.sizes)).transpose(*layout.dims), np.float64)
+
+
+def _design_effect(deviations: Floats, batches: _Batches, stored: Floats | None) -> tuple[Floats, Floats]:
+    """The variance of the mean over that of independent replicas, and its degrees of freedom."""
+    count, groups, ones = len(deviations), len(batches.sizes), np.ones(deviations.shape[1:])
+    if groups == count:
+        return ones, ones * (count - 1)
+    peers = (batches.sizes**2).sum() / count - 1  # others in a replica's batch, on average
+    expected = None if stored is None else (stored - 1) / (_FULL_BATCH - 1)
+    if groups == 1:
+        return ones * np.nan if expected is None else 1 + peers * expected, ones * (count - 1)
+
+    # One-way analysis of variance, for the correlation within a batch.
+    totals = np.add.reduceat(deviations[batches.order], np.cumsum(batches.sizes) - batches.sizes)
+    between = np.einsum("g...,g->...", totals**2, 1 / batches.sizes)
+    within = np.maximum(np.square(deviations).sum(axis=0) - between, 0)
+    ratio = np.nan_to_num(between / (groups - 1) / (within / (count - groups)), nan=1, posinf=1e300)
+    typical = (count - peers - 1) / (groups - 1)
+    observed = (ratio - 1) / (ratio - 1 + typical)
+    if expected is None:
+        return np.maximum(1 + peers * observed, 1e-3), ones * (groups - 1)
+    surprising = special.fdtrc(groups - 1, count - groups, ratio / (1 + typical * expected)) < _SURPRISE
+    blended = (_STORED_WEIGHT * expected + (groups - 1) * observed) / (_STORED_WEIGHT + groups - 1)
+    correlation = np.where(surprising, observed, np.maximum(blended, 0))
+    return 1 + peers * correlation, np.where(surprising, groups - 1.0, count - 1.0)
+
+
+def _is_yes_or_no(values: xr.DataArray) -> bool:
+    array = values.values
+    return array.dtype == bool or bool(array.min() == 0 and array.max() == 1 and np.isin(array, (0, 1)).all())
