@@ -54,7 +54,7 @@ def rank(raster: Raster, classes: Sequence[Class], name: str) -> NDArray[np.uint
 def inside(raster: Raster, name: str) -> NDArray[np.bool_]:
     """The cells that are not zero or, in an image, light."""
     if raster.colours is None:
-        return raster.known & raster.values.astype(bool)
+        return np.asarray(raster.known & (raster.values != 0))
     light, doubtful = shades(raster.colours)
     if (share := np.mean(doubtful & raster.known)) > _DOUBTFUL_SHARE:
         caution(

@@ -17,7 +17,8 @@ def centres(states: NDArray[np.uint8], factor: int) -> NDArray[np.uint8]:
         (start + np.minimum(start + factor, side)) // 2
         for start, side in zip(starts, states.shape, strict=True)
     )
-    return states.take(rows, axis=0).take(columns, axis=1)
+    sampled: NDArray[np.uint8] = states[np.ix_(rows, columns)]
+    return sampled
 
 
 def _block_sums(cells: NDArray[np.bool_], factor: int) -> NDArray[np.int32]:

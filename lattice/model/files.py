@@ -3,6 +3,9 @@
 import gzip
 import unicodedata
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
 from pathlib import Path
 
 from lattice.core.errors import ModelError
@@ -44,21 +47,29 @@ def files_beside(name: str, folder: Path) -> list[str]:
 
 def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
     """The content of `path`, unpacked if it is gzipped. More than `limit` bytes are refused unread."""
-    try:
-        size = path.stat().st_size
-        gzipped = is_gzipped(path)
-        if gzipped and size <= limit:
-            size = _unpacked_size(path, limit)
+    with _opened(path) as stream:
+        size, verb = path.stat().st_size, "holds"
+        if isinstance(stream, gzip.GzipFile) and size <= limit:
+            # Counted, because the size that gzip records wraps at 4 GiB.
+            size, verb = sum(map(len, blocks(path, limit))), "unpacks to"
         if size > limit:
-            verb = "unpacks to" if gzipped else "holds"
             raise ModelError(f"the file {verb} more than the limit of {limit // 2**20} MiB; {remedy}")
         require_memory(_COPIES * size, "reading the file", remedy)
-        with gzip.open(path) if gzipped else path.open("rb") as stream:
-            return stream.read(size)
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise ModelError("the gzip data is truncated or damaged; copy or pack the file again") from None
-    except OSError as error:
-        raise ModelError(f"the file cannot be read ({error.strerror}); check its permissions") from None
+        return stream.read(size)
+
+
+def read_start(path: Path, size: int) -> bytes:
+    """The first `size` bytes of the content of `path`."""
+    with _opened(path) as stream:
+        return stream.read(size)
+
+
+def blocks(path: Path, limit: int) -> Iterator[bytes]:
+    """The content of `path` a little at a time, until it ends or passes `limit` bytes."""
+    with _opened(path) as stream:
+        while limit >= 0 and (block := stream.read(2**18)):
+            limit -= len(block)
+            yield block
 
 
 def is_gzipped(path: Path) -> bool:
@@ -67,13 +78,15 @@ def is_gzipped(path: Path) -> bool:
         return stream.read(len(_GZIP)) == _GZIP
 
 
-def _unpacked_size(path: Path, limit: int) -> int:
-    """Counted without keeping anything, because the size that gzip records wraps at 4 GiB."""
-    size = 0
-    with gzip.open(path) as stream:
-        while size <= limit and (block := stream.read(2**18)):
-            size += len(block)
-    return size
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedIOBase]:
+    try:
+        with gzip.open(path) if is_gzipped(path) else path.open("rb") as stream:
+            yield stream
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise ModelError("the gzip data is truncated or damaged; copy or pack the file again") from None
+    except OSError as error:
+        raise ModelError(f"the file cannot be read ({error.strerror}); check its permissions") from None
 
 
 def _folded(name: str) -> str:

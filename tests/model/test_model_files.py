@@ -1,12 +1,14 @@
 """Model files: how they may be saved, how they extend each other, and how their faults are reported."""
 
 import gzip
+import re
+from pathlib import Path
 
 import pytest
 import xarray as xr
 
 from lattice import load
-from lattice.model.loading import MAX_EXTENDS, MAX_MODEL_BYTES
+from lattice.model.loading import MAX_EXTENDS, MAX_MODEL_BYTES, preset_files
 from lattice.model.syntax import MAX_SETTINGS_LENGTH
 
 MODEL = """\
@@ -191,3 +193,10 @@ def test_extends_must_end(write, refusal):
     chain = [write(f"{n}.toml", f'extends = "{n - 1 if n else "sir"}"') for n in range(MAX_EXTENDS + 1)]
     assert load(chain[-2]) == load("sir")
     assert "files deep" in refusal(chain[-1])
+
+
+def test_the_manual_lists_every_preset_and_its_examples_load(write):
+    manual = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text(encoding="utf-8")
+    assert [name for name in preset_files() if f"| `{name}` |" not in manual] == []
+    examples = [load(write("m.toml", text)) for text in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)]
+    assert [model.species for model in examples] == [("rabbit", "fox"), ("N", "P"), ("S", "I", "R")]

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from lattice.model.rasters.lines import MAX_LINES
-from lattice.model.rasters.reading import MAX_MAP_BYTES
 
 GRID = [[0, 1, 1, 2], [3, 1, 0, 0], [1, 0, 2, 2]]
 CSV = "0,1,1,2\n3,1,0,0\n1,0,2,2\n"
@@ -129,11 +128,32 @@ def test_one_row_or_column(write, inside, text, cells):
     assert inside(write("line.csv", text)) == cells
 
 
-def test_a_gzip_of_gigabytes_is_refused_before_allocating(write, refusal):
-    bomb = write("bomb.asc.gz", gzip.compress(b"0 " * 2**23) * (8 * MAX_MAP_BYTES // 2**24))
+def test_a_title_is_not_taken_for_names_over_numbered_rows(write, inside):
+    assert inside(write("lake.txt", "North basin\n0 1 1\n1 1 0\n")) == [[0, 1, 1], [1, 1, 0]]
+
+
+def test_a_map_longer_than_its_preview_is_read_whole(write, inside):
+    cells = np.random.default_rng(1).integers(2, size=(400, 400))
+    rows = pd.DataFrame(cells).to_csv(header=False, index=False, sep="\t")
+    for header in ("", "ncols 400\nnrows 400\n"):
+        assert inside(write("lake.txt", (header + rows).encode("utf-16"))) == cells.tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        pytest.param(b"", b"0 " * 2**13, "unpacks to more than the limit of 512 MiB", id="bytes"),
+        pytest.param(b"", b"0," * 2**13 + b"0\n", "limit of 134,217,728 cells", id="rows"),
+        pytest.param(
+            b"ncols 8192\nnrows 262144\n", b"0 " * 2**13 + b"\n", "262144x8192 is over", id="header"
+        ),
+    ],
+)
+def test_a_gzip_of_gigabytes_is_refused_before_allocating(write, refusal, header, row, cause):
+    bomb = write("bomb.gz", gzip.compress(header) + gzip.compress(row * 2**8) * 2**10)
     tracemalloc.start()
     try:
-        assert "unpacks to more than the limit of 512 MiB" in refusal("sir", {"habitat.mask": bomb})
+        assert cause in refusal("sir", {"habitat.mask": bomb})
         assert tracemalloc.get_traced_memory()[1] < 2**23
     finally:
         tracemalloc.stop()

@@ -2,6 +2,7 @@
 
 import io
 from tokenize import TokenError
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from lattice.core.errors import ModelError
 from lattice.model.rasters.raster import Raster, from_numbers, require_shape
 
 _NUMERIC_KINDS = "biuf"
+_DAMAGED = "the .npy file is truncated or damaged; save it again"
 
 
 def read_array(array: object) -> Raster:
@@ -28,18 +30,25 @@ def read_array(array: object) -> Raster:
 
 def read_npy(content: bytes) -> Raster:
     """The raster in a `.npy` file. Pickled objects are never loaded."""
-    stream, npy = io.BytesIO(content), np.lib.format
+    stream = io.BytesIO(content)
+    shape, by_column, dtype = read_npy_header(stream)
     try:
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
-        )
-        shape, by_column, dtype = read_header(stream)
-        if dtype.kind not in _NUMERIC_KINDS:
-            raise ModelError(f"it holds {dtype.name} items; save an array of numbers")
-        require_shape(shape)
         cells = np.frombuffer(content, dtype, shape[0] * shape[1], stream.tell())
-    except ModelError:
-        raise
+        return from_numbers(cells.reshape(shape, order="F" if by_column else "C"))
+    except (ValueError, TypeError):
+        raise ModelError(_DAMAGED) from None
+
+
+def read_npy_header(stream: io.BytesIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether columns come first, and the type of cell, if these can be a map's."""
+    npy = np.lib.format
+    try:
+        major, _ = npy.read_magic(stream)
+        read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+        shape, by_column, dtype = read_header(stream)
     except (ValueError, TypeError, SyntaxError, TokenError, RecursionError):
-        raise ModelError("the .npy file is truncated or damaged; save it again") from None
-    return from_numbers(cells.reshape(shape, order="F" if by_column else "C"))
+        raise ModelError(_DAMAGED) from None
+    if dtype.kind not in _NUMERIC_KINDS:
+        raise ModelError(f"it holds {dtype.name} items; save an array of numbers")
+    require_shape(shape)
+    return shape, by_column, dtype

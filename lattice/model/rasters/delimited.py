@@ -14,6 +14,7 @@ from lattice.model.rasters.raster import Raster, from_numbers, require_shape
 
 # A count this long is no accident of the data.
 _SURE_COUNT = 8
+_SEARCHED_LINES = 1000
 _COORDINATES = ({"x", "y"}, {"lon", "lat"}, {"longitude", "latitude"}, {"row", "col"}, {"row", "column"})
 
 
@@ -48,8 +49,9 @@ def read_delimited(lines: Sequence[Line], labels: Labels, name: str) -> Raster:
 
     if names:
         labels = replace(labels, header=False)
-        # Data frames leave the corner above their row numbers empty, or leave it out.
-        if (len(names) < width or not names[0]) and len(names) <= values.shape[1] and _counts(values[:, 0]):
+        # Above its row numbers pandas leaves an empty corner. R leaves the corner out, and quotes them.
+        has_corner = not names[0] if len(names) == width else re.match(r'"[0-9]+"\s*+[^"]', lines[-1].text)
+        if has_corner and len(names) <= values.shape[1] and _counts(values[:, 0]):
             labels = replace(labels, index=labels.index is not False)
     elif values[0, 0] == BLANK and _counts(values[0, 1:]) and _counts(values[1:, 0]):
         labels = Labels(labels.header is not False, labels.index is not False)
@@ -84,11 +86,11 @@ def _starts_with_word(line: Line, separator: str | None) -> bool:
 
 def _first_row(lines: Sequence[Line], separator: str | None, skip: int, width: int) -> int:
     """The index of the first line below the titles and column names."""
-    for index, line in enumerate(lines):
+    for index, line in enumerate(lines[:_SEARCHED_LINES]):
         if line.has_values and not _is_heading(line, separator, skip, width):
             return index
     raise ModelError(
-        f"no line from line {lines[0].number} on is a row of numbers; give a grid, with a line for each row"
+        f"lines {lines[0].number} to {line.number} hold no row of numbers; give a grid, a line for each row"
     )
 
 

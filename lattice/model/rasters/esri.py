@@ -36,12 +36,19 @@ def header_start(lines: Sequence[Line]) -> int | None:
     return None
 
 
+def declared_shape(lines: Sequence[Line]) -> tuple[int, int]:
+    """The rows and columns in the header that `lines` begin with, if they are within the limits."""
+    header = _read_header([line for line in lines if line.has_values])
+    shape = _count(header, "nrows"), _count(header, "ncols")
+    require_shape(shape)
+    return shape
+
+
 def read_esri(lines: Sequence[Line]) -> Raster:
     """The raster in `lines`, which begin with the header."""
     lines = [line for line in lines if line.has_values]
     header = _read_header(lines)
-    rows, columns = _count(header, "nrows"), _count(header, "ncols")
-    require_shape((rows, columns))
+    rows, columns = declared_shape(lines)
     extent = _extent(header, rows, columns)
     values = _read_cells(lines[len(header) :], rows, columns)
     nodata = header.get("nodata_value", USUAL_NODATA)

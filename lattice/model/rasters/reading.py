@@ -1,20 +1,23 @@
 """Reading a map file of any format. Its first bytes decide, so its name and extension do not matter."""
 
+import io
 from pathlib import Path
 
 from lattice.core.errors import ModelError
 from lattice.model.decoding import decode
-from lattice.model.files import is_gzipped, read_bytes
-from lattice.model.rasters.arrays import read_npy
+from lattice.model.files import blocks, is_gzipped, read_bytes, read_start
+from lattice.model.habitat import MAX_SITES
+from lattice.model.rasters.arrays import read_npy, read_npy_header
 from lattice.model.rasters.delimited import Labels, read_delimited
-from lattice.model.rasters.esri import header_start, read_esri
+from lattice.model.rasters.esri import declared_shape, header_start, read_esri
 from lattice.model.rasters.geotiff import read_geotiff
 from lattice.model.rasters.images import read_png
-from lattice.model.rasters.lines import split_lines
+from lattice.model.rasters.lines import find_separator, split_cells, split_lines
 from lattice.model.rasters.raster import Raster
 
 MAX_MAP_BYTES = 2**29
 
+_PREVIEW_BYTES = 2**19
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_FORMATS = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive; save the map alone, as CSV or .npy",
@@ -27,23 +30,45 @@ _OTHER_FORMATS = {
 
 def read_raster(path: Path, labels: Labels) -> Raster:
     """The raster in the file at `path`. `labels` apply only to delimited text."""
-    content = read_bytes(path, MAX_MAP_BYTES, "crop or resample the map first")
+    start = read_start(path, _PREVIEW_BYTES)
     for signatures, verdict in _OTHER_FORMATS.items():
-        if content.startswith(signatures):
+        if start.startswith(signatures):
             raise ModelError(f"the file is {verdict}")
-    if content.startswith(b"\x89PNG"):
-        raster = read_png(content)
-    elif content.startswith(b"\x93NUMPY"):
-        raster = read_npy(content)
-    elif content.startswith(_TIFF):
+    if start.startswith(b"\x89PNG"):
+        raster = read_png(_content(path))
+    elif start.startswith(b"\x93NUMPY"):
+        read_npy_header(io.BytesIO(start))  # refuses a huge array before it is read
+        raster = read_npy(_content(path))
+    elif start.startswith(_TIFF):
         # By its path where possible, so that GDAL finds a world file or mask beside it.
-        raster = read_geotiff(content if is_gzipped(path) else path)
+        raster = read_geotiff(_content(path) if is_gzipped(path) else path)
     else:
-        lines = split_lines(decode(content).text)
-        del content
-        if (start := header_start(lines)) is None:
+        if len(start) == _PREVIEW_BYTES:
+            _refuse_too_many_cells(path, start)
+        lines = split_lines(decode(_content(path)).text)
+        if (first := header_start(lines)) is None:
             return read_delimited(lines, labels, path.name)
-        raster = read_esri(lines[start:])
+        raster = read_esri(lines[first:])
     if labels != Labels():
         raise ModelError("header and index apply only to delimited text; remove them")
     return raster
+
+
+def _content(path: Path) -> bytes:
+    return read_bytes(path, MAX_MAP_BYTES, "crop or resample the map first")
+
+
+def _refuse_too_many_cells(path: Path, start: bytes) -> None:
+    """Judge a long text by its `start` and its number of lines, before it is held in memory."""
+    try:
+        lines = split_lines(decode(start).text)[:-1]  # the last is cut short
+    except ModelError:
+        return  # perhaps only the cut; a real fault shows again when all is read
+    if (first := header_start(lines)) is not None:
+        declared_shape(lines[first:])
+    elif lines and (columns := len(split_cells(lines[-1], find_separator(lines)))):
+        rows = 0
+        for block in blocks(path, MAX_MAP_BYTES):
+            rows += block.count(b"\n")
+            if rows * columns > MAX_SITES:
+                raise ModelError(f"it is over the limit of {MAX_SITES:,} cells; crop or resample it first")
