@@ -42,9 +42,9 @@ class CycleRange:
         low: The least value of the parameter.
         high: The greatest.
         stable: Whether they attract.
-        ends: What ends the range on its low and high side: "hopf", "range", "infinite period", "change of
-            stability", or "unresolved" where they could be followed no further and may go on.
-        orbits: `period`, and each density's `minimum` and `maximum`, along `step` with the coordinate `value`.
+        ends: What ends the range on its low and high side: "hopf", "range", "infinite period", "species
+            lost", "change of stability", or "unresolved" where they could be followed no further.
+        orbits: `period`, and each density's `minimum` and `maximum`, along `step`, with `value`.
     """
 
     low: float

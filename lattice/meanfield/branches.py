@@ -53,14 +53,12 @@ def collect_events(curves: list[Curve]) -> list[Event]:
     events: list[Event] = []
     # Crossings come first, as they are located more finely than ends.
     found = [(curve, event) for curve in curves for event in curve.crossings]
-    for curve, event in found + [(curve, event) for curve in curves for event in curve.end_events()]:
+    found += [(curve, event) for curve in curves for event in curve.end_events()]
+    for curve, event in found:
         for index, other in enumerate(events):
-            if (event.kind == "hopf") == (other.kind == "hopf") and _same(
-                curve.sheet, event.point, other.point
-            ):
-                kind = "branch" if {event.kind, other.kind} == {"fold", "branch"} else other.kind
+            if event.kind == other.kind and _same(curve.sheet, event.point, other.point):
                 stable = other.involves_stable or event.involves_stable
-                events[index] = dataclasses.replace(other, kind=kind, involves_stable=stable)
+                events[index] = dataclasses.replace(other, involves_stable=stable)
                 break
         else:
             events.append(event)

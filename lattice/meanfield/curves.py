@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from lattice.meanfield.continuation import Sheet, follow
 from lattice.meanfield.faces import is_invariant
-from lattice.meanfield.stability import eigenvalues, resolved_eigenvalues
+from lattice.meanfield.stability import eigenvalues, free_coordinates, resolved_eigenvalues
 from lattice.meanfield.system import Array
 
 Kind = Literal["fold", "hopf", "branch", "limit"]
@@ -31,22 +31,22 @@ class Curve:
 
     The k-th largest real part of the eigenvalues is continuous along it, so its zeros can be bracketed.
     Unlike a determinant, it sees two eigenvalues that cross together, and is not fooled by a neutral saddle.
+    Eigenvalues within the face and out of it are ranked apart, so that their crossings cannot cancel.
 
     Attributes:
         points: Its points in order, the events among them.
-        neutral: How many real parts are 0 all along, as in a family of equilibria.
-        spectra: The other eigenvalues at each point, largest real part first.
+        spectra: The eigenvalues at each point, less those whose real part is 0 all along, as in a family.
         crossings: The events between its ends.
     """
 
     def __init__(self, sheet: Sheet, seed: Array) -> None:
         self.sheet = sheet
         self.points, self._ends = follow(sheet, seed)
+        system = sheet.scan.system
+        self._face = sheet.face | (not is_invariant(system, sheet.face))
+        self._within = np.count_nonzero(self._face[free_coordinates(system, seed[:-1])[0]])
         probes = [self.points[len(self.points) * quarter // 4] for quarter in (1, 2, 3)]
-        self.neutral = min(
-            np.count_nonzero(resolved_eigenvalues(sheet.scan.at(at[-1]), at[:-1], sheet.sides).real == 0)
-            for at in probes
-        )
+        self._neutral = np.min([self._count_zeros(point) for point in probes], axis=0)
         self.spectra = [self._spectrum(point) for point in self.points[1:-1]]
         # At an end the equations may be singular, so it is judged from just inside.
         self.spectra.insert(0, self._spectrum(self._near_end(0, 1)))
@@ -89,7 +89,7 @@ class Curve:
 
     def growth(self) -> Array:
         """The largest real part at each point."""
-        floor = 0 if self.neutral else -np.inf
+        floor = 0 if self._neutral.any() else -np.inf
         return np.array([spectrum.real.max(initial=floor) for spectrum in self.spectra])
 
     def _has_corner(self, point: Array) -> bool:
@@ -111,9 +111,16 @@ class Curve:
         point = self.sheet.correct(guess, b - a)
         return guess if point is None else point
 
+    def _count_zeros(self, point: Array) -> list[int]:
+        values = resolved_eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides, self._face)
+        return [int(np.count_nonzero(block.real == 0)) for block in np.split(values, [self._within])]
+
     def _spectrum(self, point: Array) -> Array:
-        values = eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides)
-        return np.delete(values, np.argsort(abs(values.real))[: self.neutral])
+        values = eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides, self._face)
+        blocks = zip(np.split(values, [self._within]), self._neutral, strict=True)
+        return np.concatenate(
+            [np.delete(block, np.argsort(abs(block.real))[:zeros]) for block, zeros in blocks]
+        )
 
     def _refine(self) -> None:
         """Add points where a real part dips towards 0, in case it crosses and returns within one step."""
@@ -140,12 +147,13 @@ class Curve:
             shares = [(self._zero(a, b, rank, real[index : index + 2, rank]), rank) for rank in ranks]
             latest = np.inf
             for share, rank in sorted(shares, reverse=True):
-                if latest - share > 1e-7 and (event := self._classify(a, b, share, rank)):
-                    events.append(event)
+                if (event := self._classify(a, b, share, rank)) is None:
+                    continue
+                events.append(event)
+                if latest - share > 1e-7:
                     self._insert(index, event.point)
-                    crossing = self.spectra[index + 1]
-                    crossing.real[abs(crossing.real) <= 10 * abs(crossing.real[rank])] = 0
                     latest = share
+                self.spectra[index + 1].real[rank] = 0
         return events
 
     def _zero(self, a: Array, b: Array, rank: int, at_ends: Array) -> float:
@@ -165,8 +173,9 @@ class Curve:
         )
         if abs(crossing.real) > 0.01 * slope:  # a jump across 0, at a pole or between two invaders
             return None
-        stable = bool(spectrum[0].real <= 10 * abs(crossing.real))
+        stable = bool(spectrum.real.max() <= 1e-6 * slope)
         if abs(crossing.imag) > 1e-6 * abs(spectrum).max():
             return Event("hopf", point, abs(crossing.imag), stable)
         turns = (before[-1] - point[-1]) * (after[-1] - point[-1]) > 0
-        return Event("fold" if turns else "branch", point, involves_stable=stable)
+        within = rank < self._within - self._neutral[0]
+        return Event("fold" if turns and within else "branch", point, involves_stable=stable)

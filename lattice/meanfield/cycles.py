@@ -1,7 +1,7 @@
 """Following a family of orbits away from its Hopf point, and cutting out the stretches that are stable."""
 
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Literal
 
 import numpy as np
@@ -12,9 +12,10 @@ from lattice.meanfield.scan import Scan
 from lattice.meanfield.stability import resolved_eigenvalues
 from lattice.meanfield.system import Array
 
-Ending = Literal["hopf", "range", "infinite period", "change of stability", "unresolved"]
+Ending = Literal["hopf", "range", "infinite period", "species lost", "change of stability", "unresolved"]
 
-MAX_ORBITS = 150
+# The collocation nodes, summed over all attempts, after which a family is left unresolved.
+MAX_WORK = 8000
 _FIRST_STEP = 0.03
 _LONGEST_STEP = 0.25
 _BISECTIONS = 9
@@ -46,20 +47,24 @@ def trace_cycles(scan: Scan, events: list[Event]) -> list[Stretch]:
             else:
                 other = pending.pop(reached)
                 orbits.append(OrbitFamily(scan, other).linear_orbit(0))
+        if ending != "unresolved" and np.ptp([orbit.value for orbit in orbits]) < 1e-7 * scan.unit(
+            hopf.point[-1]
+        ):
+            continue  # a centre: all its cycles lie at the one value
         spectrum = resolved_eigenvalues(scan.at(hopf.point[-1]), hopf.point[:-1])
         stretches += _split(family, orbits, ending, np.count_nonzero(spectrum == 0))
     return stretches
 
 
 def _follow(scan: Scan, family: OrbitFamily) -> tuple[list[Orbit], Ending]:
-    orbits, step = [family.linear_orbit(0)], _FIRST_STEP
-    while len(orbits) < MAX_ORBITS and step > 1e-4:
+    orbits, step, work = [family.linear_orbit(0)], _FIRST_STEP, 0
+    while work < MAX_WORK and step > 1e-4:
         last = orbits[-1]
         if len(orbits) == 1:
-            guess = family.linear_orbit(step)
+            guess, gap = family.linear_orbit(step), 0.0
         else:
-            gap = np.linalg.norm(family.position(last) - family.position(orbits[-2]))
-            guess = family.predict(orbits[-2], last, 1 + step / float(gap))
+            gap = float(np.linalg.norm(family.position(last) - family.position(orbits[-2])))
+            guess = family.predict(orbits[-2], last, 1 + step / gap)
         heading = (family.position(guess) - family.position(last)) / step
         leaving = not scan.low < guess.value < scan.high
         if leaving:
@@ -70,13 +75,18 @@ def _follow(scan: Scan, family: OrbitFamily) -> tuple[list[Orbit], Ending]:
             step /= 2
             continue
         orbit = family.correct(guess, heading)
+        work += 4 * len(guess.phases) if orbit is None else len(orbit.phases)
         miss = np.inf if orbit is None else np.linalg.norm(family.position(orbit) - family.position(guess))
-        if orbit is None or miss > 0.5 * step or not (leaving or scan.low < orbit.value < scan.high):
+        # After a sharp turn the secant points astray however short the step, so some miss must be borne.
+        allowed = max(0.5 * step, 0.2 * gap)
+        if orbit is None or miss > allowed or not (leaving or scan.low < orbit.value < scan.high):
             step /= 2
             continue
         orbits.append(orbit)
         if leaving:
             return orbits, "range"
+        if family.has_lost_a_species(orbit):
+            return orbits, "species lost"
         if _period_diverges(scan, orbits):
             return orbits, "infinite period"
         step = min(step * (1.6 if miss < 0.15 * step else 1), _LONGEST_STEP)
@@ -116,7 +126,7 @@ def _split(family: OrbitFamily, orbits: list[Orbit], ending: Ending, neutral: in
     runs = runs or [(False, [])]
     borders = [
         _border(family, before[-1], after[0], stable, neutral)
-        for (stable, before), (_, after) in zip(runs, runs[1:], strict=False)
+        for (stable, before), (_, after) in pairwise(runs)
     ]
     firsts = [orbits[0], *borders]
     lasts = [*([border] for border in borders), orbits[-1:] if ending == "hopf" else []]

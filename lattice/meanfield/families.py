@@ -54,7 +54,7 @@ def _joined(system: System, a: Array, b: Array, scale: Array) -> bool:
         gaps = np.linalg.norm((right - left) / scale, axis=1)
         left, right = np.concatenate((left, middle)), np.concatenate((middle, right))
         halves = np.linalg.norm((right - left) / scale, axis=1)
-        if not converged.all() or (halves > 0.85 * np.tile(gaps, 2)).any():
+        if not (converged & system.admissible(middle)).all() or (halves > 0.85 * np.tile(gaps, 2)).any():
             return False
         if len(gaps) > 1 and np.allclose(middle, halfway, rtol=1e-10, atol=0):  # a straight line of roots
             return True

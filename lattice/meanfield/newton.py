@@ -9,6 +9,7 @@ from lattice.meanfield.system import Array, Mask, System
 
 # Beyond this multiple of its usual size, a saturating response is flat to rounding and would pass for a root.
 LARGEST = 1e12
+_FLOWING = 20
 _PATIENCE = 35
 
 
@@ -17,15 +18,28 @@ def usual_size(system: System) -> float:
     return float(system.totals.sum() or system.start.max() or 1)
 
 
-def linearise(system: System, x: Array, sides: Mask | None, per_head: Mask) -> tuple[Array, Array]:
+def linearise(
+    system: System,
+    x: Array,
+    sides: Mask | None = None,
+    per_head: Array | None = None,
+    inertia: Array | None = None,
+) -> tuple[Array, Array]:
     """The conditions for an equilibrium, each scaled to 1: their slopes by log x, and their values.
 
     Where `per_head`, rates are divided by their variables, which hides the roots with fewer species.
+    `inertia`, as a share of the fastest rate, turns Newton's step into an implicit step through time.
     """
-    size = x.shape[-1]
+    diagonal = np.arange(x.shape[-1])
     rates = system.rates(x, sides)
-    slopes = np.where(x[:, None, :] > 0, system.jacobian(x, sides) * x[:, None, :], 0)
-    slopes[:, range(size), range(size)] -= rates * (per_head[:, None] & (x > 0))
+    jacobian = np.where(x[:, None, :] > 0, system.jacobian(x, sides), 0)
+    slopes = jacobian * x[:, None, :]
+    if per_head is not None:
+        slopes[:, diagonal, diagonal] -= rates * (per_head[:, None] & (x > 0))
+    if inertia is not None:
+        slopes[:, diagonal, diagonal] -= (inertia * abs(jacobian[:, diagonal, diagonal]).max(axis=1))[
+            :, None
+        ] * x
     pooled = system.pools * x[:, None, :]
     # One rate in each pool follows from the rest, and gives way to the pool's total.
     batch, largest = np.arange(len(x))[:, None], abs(pooled).argmax(axis=2)
@@ -36,9 +50,18 @@ def linearise(system: System, x: Array, sides: Mask | None, per_head: Mask) -> t
 
 
 def settle(
-    system: System, starts: Array, sides: Mask | None = None, per_head: Mask | None = None, steps: int = 70
+    system: System,
+    starts: Array,
+    sides: Mask | None = None,
+    per_head: Mask | None = None,
+    fading: Array | None = None,
+    steps: int = 70,
 ) -> tuple[Array, Mask]:
-    """Where each start leads, and whether that is a root. On a continuum, it is a root close to the start."""
+    """Where each start leads, and whether that is a root. On a continuum, it is a root close to the start.
+
+    A start with some `fading` follows the flow at first, as its inertia shrinks by that factor each step.
+    That settles the fast variables, and draws it to whatever attracts.
+    """
     x, converged = starts.copy(), np.zeros(len(starts), bool)
     per_head = np.zeros(len(x), bool) if per_head is None else per_head
     running, scale = np.arange(len(x)), usual_size(system)
@@ -46,8 +69,9 @@ def settle(
         for count in range(steps):
             if not len(running):
                 break
-            divided = per_head[running]
-            slopes, values = linearise(system, x[running], None if sides is None else sides[running], divided)
+            divided, held = per_head[running], None if sides is None else sides[running]
+            inertia = fading[running] ** (count + 1) if fading is not None and count < _FLOWING else None
+            slopes, values = linearise(system, x[running], held, divided, inertia)
             defined = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(values).all(axis=1)
             slopes[~defined], values[~defined] = 0, 0
             error = abs(values).max(axis=1)

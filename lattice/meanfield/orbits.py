@@ -67,6 +67,10 @@ class OrbitFamily:
         lead = orbit.logs[:, self._lead]
         return float(lead[0] - np.trapezoid(lead, orbit.phases))
 
+    def has_lost_a_species(self, orbit: Orbit) -> bool:
+        """Whether some variable stays below a millionth of its size at the Hopf point."""
+        return bool((orbit.logs.max(axis=0) < self._centre + np.log(1e-6)).any())
+
     def position(self, orbit: Orbit) -> Array:
         """The coordinates in which steps along the family are measured."""
         return self._position(orbit.logs[0], np.log(orbit.period), orbit.value)
@@ -150,7 +154,7 @@ class OrbitFamily:
 
 
 def _log_multipliers(steps: Array) -> Array:
-    """The log moduli of the eigenvalues of the product of `steps`, which is rescaled so as not to overflow."""
+    """The log moduli of the eigenvalues of the product of `steps`, rescaled so as not to overflow."""
     product, exponent = np.eye(steps.shape[1]), 0.0
     for step in steps:
         product = step @ product

@@ -71,6 +71,11 @@ class PairClosure(Closure):
         total: Array = both_ends * self._directions + rows @ self._own_bond
         return total.reshape(x.shape)
 
+    def uncorrelated(self, weights: Array) -> Array:
+        ends = np.column_stack((weights, np.ones(len(weights))))
+        shares: Array = ends[:, self._first] * ends[:, self._second] * self._directions
+        return shares
+
     def inert(self) -> Mask:
         """The bonds on which no rule or harvest acts. A jammed lattice has only these."""
         restless = np.append(np.diagonal(self._alone) != 0, False)
@@ -106,8 +111,9 @@ class PairClosure(Closure):
         return self.jacobian(near, held)
 
     def _fastest_invader(self, x: Array, sides: Mask, absent: Mask, trace: float) -> Array:
-        """The proportions that a trace of the `absent` kinds tends to. Those that fall behind are left out."""
-        shares = (self.kinds[absent].sum(axis=0) == 1).astype(float)
+        """The proportions that a trace of the `absent` kinds tends to. Any that fall behind are 0."""
+        ends = np.append(absent, False)
+        shares = (ends[self._first] != ends[self._second]).astype(float)  # they arrive one by one
         block, span = np.flatnonzero(self.kinds[absent].any(axis=0)), 1.0
         for _ in range(30):
             # The rates are homogeneous in a trace, so this matrix times the shares gives them exactly.

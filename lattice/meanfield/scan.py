@@ -31,7 +31,7 @@ class Scan:
         return self.system.at(self.setting, value)
 
     def unit(self, value: float) -> float:
-        """What counts as a large change near `value`. It is smaller at the foot of a range of many decades."""
+        """What counts as a large change near `value`. It shrinks at the foot of a range of many decades."""
         width = self.high - self.low
         return min(width, 8 * abs(value)) if self.low * self.high > 0 else width
 

@@ -41,9 +41,10 @@ def roots_from(system: System, starts: Array, random: np.random.Generator) -> Ar
     elsewhere = starts * 10.0 ** random.choice([-20, 0, 0, 3], starts.shape)
     sides = system.sides(np.where(random.random((len(starts), 1)) < 0.5, starts, elsewhere))
     per_head = random.random(len(starts)) < 0.75
+    fading = random.choice([0, 0, 0.25, 0.6], len(starts))
     roots = []
     for part in np.array_split(np.arange(len(starts)), 1 + starts.size * starts.shape[1] // _CHUNK):
-        ends, converged = settle(system, starts[part], sides[part], per_head[part])
+        ends, converged = settle(system, starts[part], sides[part], per_head[part], fading[part])
         ends = ends[converged][system.admissible(ends[converged])]
         # A root of a held piece counts only if the true equations agree.
         checked, converged = settle(system, ends, steps=40)
@@ -64,7 +65,7 @@ def distinct(system: System, roots: Array) -> Array:
 def continuum_dimensions(system: System, roots: Array) -> Array:
     """For each root, in how many directions on its face the roots go on."""
     with np.errstate(all="ignore"):
-        slopes, _ = linearise(system, roots, None, np.zeros(len(roots), bool))
+        slopes, _ = linearise(system, roots)
     held_at_zero = np.eye(roots.shape[1]) * (roots == 0)[:, None, :]
     _, strengths, directions = np.linalg.svd(np.hstack((slopes, held_at_zero)), full_matrices=False)
     # A double root has a flat direction too, but a step along it leads back to where it began.
@@ -79,7 +80,8 @@ def _scatter(system: System, supports: Mask, known: Array, random: np.random.Gen
     """One start on each of `supports`. Its sizes are drawn around the model's start and the known roots."""
     count, size = supports.shape
     if system.bounded:
-        weights = random.exponential(size=(count, size)) ** random.choice([0.5, 1, 3], (count, 1)) * supports
+        kinds = random.exponential(size=(count, len(system.kinds))) ** random.choice([0.5, 1, 3], (count, 1))
+        weights = system.uncorrelated(kinds) * random.lognormal(0, 0.3, (count, size)) * supports
         shares: Array = weights * ((system.totals / (weights @ system.pools.T)) @ system.pools)
         return shares
     hints = np.vstack((system.start, np.ones(size), known))

@@ -21,24 +21,31 @@ def free_coordinates(system: System, x: Array) -> tuple[Array, Array]:
     return free, embedding
 
 
-def eigenvalues(system: System, x: Array, sides: Mask | None = None) -> Array:
-    """Those of the directions that the state can take, largest real part first. NaN where there are none."""
+def eigenvalues(system: System, x: Array, sides: Mask | None = None, face: Mask | None = None) -> Array:
+    """Those of the directions that the state can take, largest real part first. NaN where there are none.
+
+    Given an invariant `face`, those within it come first, and then those of the absent variables.
+    """
     free, embedding = free_coordinates(system, x)
     with np.errstate(all="ignore"):
         matrix = system.linearisation(x, sides)[free] @ embedding
     if not np.isfinite(matrix).all():
         return np.full(len(free), np.nan, complex)
-    return np.sort(np.linalg.eigvals(matrix).astype(complex))[::-1]
+    within = np.ones(len(free), bool) if face is None else face[free]
+    blocks = (matrix[np.ix_(block, block)] for block in (within, ~within))
+    return np.concatenate([np.sort(np.linalg.eigvals(block).astype(complex))[::-1] for block in blocks])
 
 
-def resolved_eigenvalues(system: System, x: Array, sides: Mask | None = None) -> Array:
+def resolved_eigenvalues(
+    system: System, x: Array, sides: Mask | None = None, face: Mask | None = None
+) -> Array:
     """Like `eigenvalues`, but a real part whose sign is within the error of `x` is exactly 0."""
     held = system.sides(x) if sides is None else sides
-    values = eigenvalues(system, x, held)
+    values = eigenvalues(system, x, held, face)
     nudge = _ROOT_ERROR * np.random.default_rng(0).uniform(0.5, 1, len(x))
     unsure = abs(values.real) < 1e-13 * abs(values).max(initial=0)
     for nudged in (x * (1 + nudge), x * (1 - nudge)):
-        unsure |= abs(eigenvalues(system, nudged, held).real - values.real) > abs(values.real) / 2
+        unsure |= abs(eigenvalues(system, nudged, held, face).real - values.real) > abs(values.real) / 2
     values.real[unsure] = 0
     values.imag[abs(values.imag) < 1e-7 * abs(values).max(initial=0)] = 0
     return values

@@ -55,6 +55,10 @@ class System(ABC):
         """The pieces that apply at `x`."""
         return self.switches(x) >= 0
 
+    def uncorrelated(self, weights: Array) -> Array:
+        """The variables' proportions within their pools, if kinds mix at random in proportion to `weights`."""
+        return weights
+
     def inert(self) -> Mask | None:
         """Variables among which nothing can happen, where `kinds` cannot express that set."""
         return None
