@@ -15,6 +15,8 @@ MAX_DEPTH = 50
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|\S")
+# Dashes, crosses and dots, as they come when a formula is copied from a paper.
+_TYPESET = str.maketrans("\u2013\u2212\u00d7\u00b7\u22c5", "--***")
 
 Operations = Mapping[str, Callable[..., Any]]
 
@@ -88,7 +90,7 @@ class _Parser:
         self.text, self.setting, self.known = text, setting, known
         if len(text) > MAX_LENGTH:
             self.fail(f"it is longer than {MAX_LENGTH:,} characters; shorten it")
-        self.pending = ["", *reversed(_TOKEN.findall(text))]
+        self.pending = ["", *reversed(_TOKEN.findall(text.translate(_TYPESET)))]
         self.steps: list[float | str | _Apply] = []
 
     def fail(self, cause: str) -> NoReturn:

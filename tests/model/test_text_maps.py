@@ -58,6 +58,7 @@ SAME_MAP = {
     "asc wrapped": HEADER + "0 1 1 2 3\n1 0 0 1 0\n2\n2",
     "asc with a title": "My lake\n" + ASC,
     "asc through a spreadsheet": HEADER.replace(" ", ";").replace(".", ",").replace("\n", ";;\n") + DECIMALS,
+    "asc in one quoted column": "".join(f'"{line}",\n' for line in ASC.splitlines()),
     "asc with tabs": ASC.replace(" ", "\t\t"),
 }
 

@@ -46,7 +46,7 @@ def declared_shape(lines: Sequence[Line]) -> tuple[int, int]:
 
 def read_esri(lines: Sequence[Line]) -> Raster:
     """The raster in `lines`, which begin with the header."""
-    lines = [line for line in lines if line.has_values]
+    lines = [_unwrapped(line) for line in lines if line.has_values]
     header = _read_header(lines)
     rows, columns = declared_shape(lines)
     extent = _extent(header, rows, columns)
@@ -55,6 +55,14 @@ def read_esri(lines: Sequence[Line]) -> Raster:
     if abs(nodata) > 1e30:  # the extreme of a float, which header and cells print to different lengths
         values[np.isclose(values, nodata, rtol=1e-5)] = np.nan
     return from_numbers(values, nodata, extent)
+
+
+def _unwrapped(line: Line) -> Line:
+    """A spreadsheet holds each line of a grid in one cell, which it may save quoted or padded."""
+    if not line.text.endswith(tuple('",;')):
+        return line
+    cell = re.fullmatch(r'"?([^",;]*+)"?[,;]*+', line.text)
+    return line._replace(text=cell[1]) if cell else line
 
 
 def _entry(line: Line) -> tuple[str, str]:

@@ -93,7 +93,7 @@ def parse_row(line: Line, separator: str | None, skip: int = 0) -> NDArray[np.fl
     """The numbers in `line`, after its first `skip` cells."""
     if line.has_values and line.text.strip():
         try:
-            row = np.loadtxt([line.text], delimiter=separator, comments=None, ndmin=1, max_rows=1)[skip:]
+            row = np.loadtxt([line.text], delimiter=separator, comments=None, ndmin=1)[skip:]
         except ValueError:
             pass  # NumPy's parser is the fastest, but knows no blanks, quotes, words or decimal commas
         else:
