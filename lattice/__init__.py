@@ -23,7 +23,7 @@ if _TYPE_CHECKING:
     from lattice.studies.absence import first_absence, survival
     from lattice.studies.compare import compare
     from lattice.studies.quota import safe_quota
-    from lattice.studies.reserves import quota_sweep
+    from lattice.studies.quota_sweep import quota_sweep
     from lattice.studies.spatial import pair_densities, spatial_correlation
     from lattice.studies.sweep import sweep
 
@@ -64,7 +64,7 @@ _HOMES = {
     "open": "output.storage",
     "pair_densities": "studies.spatial",
     "plot": "output.plot",
-    "quota_sweep": "studies.reserves",
+    "quota_sweep": "studies.quota_sweep",
     "safe_quota": "studies.quota",
     "save": "output.storage",
     "simulate": "simulation.ensemble",

@@ -12,10 +12,6 @@ from lattice.core.arguments import PATCHES
 from lattice.core.memory import require_memory
 from lattice.simulation.job import Outcome, Task
 
-# The variance of a full batch's mean over that of independent replicas, for anything but one patch's density.
-# The lanes engine holds it between 1 and about 1.15.
-LANES_DESIGN_EFFECT = 1.08
-
 
 class Collector:
     """Densities and catches for one ensemble, or for one at each point of `axes`."""
@@ -46,7 +42,7 @@ class Collector:
         # From the first batch alone, so that it is the same for any number of replicas.
         if task.replicas.start == 0:
             self._patch_effect[task.label] = 1 + outcome.excess
-            self._effect[task.label] = LANES_DESIGN_EFFECT if task.job.width > 1 else 1
+            self._effect[task.label] = task.job.design_effect
             self._sites[task.label] = habitat.patch_sites
             self._width = max(self._width, task.job.width)
 

@@ -58,6 +58,11 @@ class Job:
     def width(self) -> int:
         return WIDTHS[self.engine]
 
+    @property
+    def design_effect(self) -> float:
+        """The variance of a batch's mean over that of independent replicas. Lanes keep it from 1 to 1.15."""
+        return 1.08 if self.width > 1 else 1.0
+
     @cached_property
     def prepared(self) -> Engine:
         return ENGINE_CLASSES[self.engine](self.model)

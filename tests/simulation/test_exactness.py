@@ -5,21 +5,19 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import lattice
-from support import FAST_ENGINES, LATTICE_CASES, declare, tolerance, worst_gap
-from support.master_equation import solve_exactly
+from support import FAST_ENGINES, declare, tolerance, worst_gap
+from validation.exact import CASES, model_of
+from validation.master_equation import solve_exactly
 
-EXACT, *SAMPLED = LATTICE_CASES
+EXACT, *SAMPLED = CASES
 HALVED_MIGRATION = {"mu1": 0.05, "mu2": 0.05}
-
-
-def model_of(case, changes=()):
-    habitat = {f"habitat.{key}": case[key] for key in ("size", "boundary", "reserve")}
-    return lattice.load("rugumisa2012", habitat | case["parameters"] | dict(changes))
 
 
 def gap_from(case, engine, replicas, changes=()):
     times = case["times"]
-    runs = lattice.simulate(model_of(case, changes), times[-1], times[0], replicas, seed=1, engine=engine)
+    runs = lattice.simulate(
+        model_of(case).replace(dict(changes)), times[-1], times[0], replicas, seed=1, engine=engine
+    )
     return worst_gap(runs.density.sel(time=times), case["mean"], case["sd"], case["replicas"])
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import lattice
 from support import FAST_ENGINES, declare, tolerance, worst_gap
-from support.master_equation import solve_exactly
+from validation.master_equation import solve_exactly
 
 RATES = st.sampled_from([1.0, 0.3, 2.5, 0.02])
 HABITATS = [

@@ -1,6 +1,5 @@
 """Helpers that several test files share."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy import stats
 import lattice
 
 DATA = Path(__file__).parents[1] / "data"
-LATTICE_CASES = json.loads((DATA / "lattice.json").read_text())["cases"]
 FAST_ENGINES = ("lanes", "scalar")
 
 FALSE_ALARM = 1e-4  # for one test, however many values it compares

@@ -1,0 +1,172 @@
+"""The explorer's page: controls wired to one session."""
+
+import html
+import io
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import panel as pn
+
+from lattice.app.session import Session
+from lattice.app.views import CurvesView, LatticeView
+from lattice.core.arguments import positive
+from lattice.core.errors import ModelError, SolverError
+from lattice.model.definition import LatticeModel
+from lattice.model.layouts import LAYOUTS
+from lattice.model.values import parse_number
+from lattice.output.picture import legend_entries
+
+_FRAME_MILLISECONDS = 25
+_FRAMES_PER_CURVE = 4  # curves take the browser longer to draw than the lattice does
+_FIELD_WIDTH = 112
+_ALERT = "color: #7a1212; background: #fdecec; padding: 6px 10px; border-radius: 4px"
+
+
+class Page:
+    """Each browser tab gets its own."""
+
+    def __init__(self, model: LatticeModel, seed: int) -> None:
+        self._session, self._playing, self._duration = Session(model, seed), False, 1.0
+        self._is_undoing = False
+        self._lattice, self._curves = LatticeView(self._session), CurvesView(self._session)
+        self._play = self._button("Play", lambda: self._set_playing(not self._playing), button_type="primary")
+        self._seed = self._field("seed", seed, lambda _: self._restart())
+        self._legend = pn.pane.HTML(margin=(0, 10))
+        self._message = pn.pane.HTML(sizing_mode="stretch_width", min_height=32, margin=(0, 10))
+        self._show_habitat()
+        self._lattice.show(self._session)
+        pn.state.add_periodic_callback(self._tick, _FRAME_MILLISECONDS)
+
+    def layout(self) -> Any:
+        model = self._session.model
+        download = pn.widgets.FileDownload(
+            callback=lambda: io.StringIO(self._session.model.to_toml()),
+            filename="model.toml",
+            label="Download model file",
+            align="end",
+            height=31,
+        )
+        transport = pn.Row(
+            self._play,
+            self._button("Step", self._step),
+            self._button("Reset", self._restart),
+            self._seed,
+            self._field("time per frame", self._duration, self._set_duration),
+            download,
+        )
+        settings = [
+            self._setting(name, value) for name, value in model.parameters.items()
+        ] + self._reserve_controls()
+        return pn.Column(
+            pn.pane.HTML(
+                f"<h2 style='margin: 0'>{html.escape(model.name)}</h2>{html.escape(model.description)}"
+            ),
+            transport,
+            pn.FlexBox(*settings),
+            self._message,
+            pn.Row(
+                pn.pane.Bokeh(self._lattice.plot, margin=(0, 20, 0, 8)),
+                pn.Column(*map(pn.pane.Bokeh, self._curves.plots), self._legend, sizing_mode="stretch_width"),
+            ),
+            sizing_mode="stretch_width",
+            max_width=1500,
+            margin=10,
+        )
+
+    def _reserve_controls(self) -> list[Any]:
+        habitat = tomllib.loads(self._session.model.to_toml()).get("habitat", {})
+        share = habitat.get("reserve", 0)
+        layout = pn.widgets.Select(
+            name="habitat.layout",
+            options=list(LAYOUTS),
+            value=habitat.get("layout", LAYOUTS[0]),
+            width=_FIELD_WIDTH,
+        )
+        layout.param.watch(
+            lambda event: self._attempt(lambda: self._change("habitat.layout", event.new)), "value"
+        )
+        return [
+            self._setting("habitat.reserve", share if isinstance(share, int | float) else "map"),
+            layout,
+            self._setting("habitat.pieces", habitat.get("pieces", 1)),
+        ]
+
+    def _button(self, label: str, action: Callable[[], None], **look: Any) -> Any:
+        return pn.widgets.Button(
+            name=label, width=76, align="end", on_click=lambda _: self._attempt(action), **look
+        )
+
+    def _field(self, label: str, value: object, action: Callable[[str], None]) -> Any:
+        field = pn.widgets.TextInput(
+            name=label, value=f"{value:.12g}" if isinstance(value, float) else str(value), width=_FIELD_WIDTH
+        )
+
+        def apply(event: Any) -> None:
+            if not self._is_undoing and not self._attempt(lambda: action(event.new)):
+                self._is_undoing = True  # so that the field shows what is in force
+                field.value, self._is_undoing = event.old, False
+
+        field.param.watch(apply, "value")
+        return field
+
+    def _setting(self, name: str, value: object) -> Any:
+        # Only numbers, so that a page cannot name a file to read.
+        return self._field(name, value, lambda text: self._change(name, parse_number(name, text)))
+
+    def _attempt(self, action: Callable[[], None]) -> bool:
+        """Carry out what the visitor asked for, or say why not."""
+        try:
+            action()
+        except (ModelError, SolverError) as error:
+            self._message.object = f"<div role='alert' style='{_ALERT}'>{html.escape(str(error))}</div>"
+            return False
+        self._message.object = ""
+        return True
+
+    def _change(self, name: str, value: object) -> None:
+        self._session.change({name: value})
+        if name.startswith("habitat."):
+            self._show_habitat()
+
+    def _set_duration(self, text: str) -> None:
+        self._duration = positive("time per frame", parse_number("time per frame", text))
+
+    def _set_playing(self, playing: bool) -> None:
+        self._playing, self._play.name = playing, "Pause" if playing else "Play"
+        self._curves.send()
+
+    def _restart(self) -> None:
+        text = self._seed.value.strip()
+        self._session.restart(int(text) if text.isdecimal() and len(text) < 20 else text)
+        self._curves.clear(self._session)
+        self._lattice.show(self._session)
+
+    def _tick(self) -> None:
+        # Frames wait for the browser, so none pile up ahead of a click on Pause, and a hidden tab rests.
+        if self._playing and self._lattice.frames_sent - self._lattice.receipt.tags[0] < 2:
+            try:
+                self._step()
+            except SolverError as error:
+                self._set_playing(False)
+                self._message.object = html.escape(str(error))
+
+    def _step(self) -> None:
+        self._session.step(self._duration)
+        self._curves.extend(self._session)
+        if not self._playing or self._lattice.frames_sent % _FRAMES_PER_CURVE == 0:
+            self._curves.send()
+        self._lattice.show(self._session)
+
+    def _show_habitat(self) -> None:
+        model = self._session.model
+        self._lattice.outline(model.habitat)
+        keys = [
+            f"<span style='white-space: nowrap'><span style='display: inline-block; width: 10px; height: 10px; "
+            f"background: {fill}; border: 2px solid {edge}; vertical-align: middle'></span> {html.escape(label)}</span>"
+            for label, fill, edge in legend_entries(list(model.species), model.habitat.zones.view(np.int8))
+        ]
+        self._legend.object = (
+            " &ensp; ".join(keys) + "<br>Solid lines: this lattice. Dashed lines: the mean field."
+        )

@@ -1,0 +1,134 @@
+"""The explorer's pictures. Bokeh draws them in the browser, from arrays."""
+
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource, CustomJS, DataRange1d, LinearColorMapper, Range1d
+from bokeh.plotting import figure
+
+from lattice.app.session import Session
+from lattice.core.arguments import PATCHES
+from lattice.model.habitat import RESERVE, Habitat
+from lattice.output.picture import OUTLINE_COLOUR, palette
+from lattice.output.style import PATCH_NAMES, colours
+
+_PIXELS = 512
+_MOST_POINTS = 600  # on a curve; a longer history is thinned
+_MOST_EDGES = 20_000
+
+
+class LatticeView:
+    """The grid as one image array. `receipt.tags` holds the number of the last frame that the browser drew."""
+
+    def __init__(self, session: Session) -> None:
+        rows, columns = session.model.habitat.shape
+        scale = _PIXELS / max(rows, columns)
+        self._stride = max(round(1 / scale), 1)  # no more sites are sent than there are pixels
+        self._image = ColumnDataSource({"image": [], "frame": [], "clock": []}, name="lattice")
+        self._edges = ColumnDataSource({"x0": [], "y0": [], "x1": [], "y1": []})
+        self.receipt, self.frames_sent = Range1d(tags=[0]), 0
+        self.plot = figure(
+            frame_width=max(round(columns * scale), _PIXELS // 8),
+            frame_height=max(round(rows * scale), _PIXELS // 8),
+            x_range=Range1d(0, columns),
+            y_range=Range1d(rows, 0),
+            toolbar_location=None,
+            tools="",
+            min_border=2,
+            title="time 0",
+        )
+        self.plot.axis.visible = self.plot.grid.visible = False
+        shades = palette(len(session.model.species))[:-1]
+        mapper = LinearColorMapper(palette=shades, low=-1.5, high=len(shades) - 1.5)
+        self.plot.image("image", 0, 0, columns, rows, source=self._image, color_mapper=mapper)
+        self.plot.segment("x0", "y0", "x1", "y1", source=self._edges, color=OUTLINE_COLOUR, line_width=2)
+        acknowledge = """
+            const {frame, clock} = cb_obj.data
+            title.setv({text: clock[0]}, {sync: false})
+            requestAnimationFrame(() => { receipt.tags = [frame[0]] })
+        """
+        self._image.js_on_change(
+            "data", CustomJS(args={"receipt": self.receipt, "title": self.plot.title}, code=acknowledge)
+        )
+        self.outline(session.model.habitat)
+
+    def show(self, session: Session) -> None:
+        self.frames_sent += 1
+        grid = np.ascontiguousarray(session.lattice.states()[:: self._stride, :: self._stride])
+        self._image.data = {
+            "image": [grid],
+            "frame": [self.frames_sent],
+            "clock": [f"time {session.lattice.time:.6g}"],
+        }
+
+    def outline(self, habitat: Habitat) -> None:
+        reserve = np.pad(habitat.zones == RESERVE, 1)
+        top, left = np.nonzero(reserve[1:, 1:-1] != reserve[:-1, 1:-1])
+        row, column = np.nonzero(reserve[1:-1, 1:] != reserve[1:-1, :-1])
+        edges = {"x0": (left, column), "y0": (top, row), "x1": (left + 1, column), "y1": (top, row + 1)}
+        # A reserve with more edges than this is scattered so finely that its outline would hide everything.
+        shown = slice(None if len(top) + len(row) <= _MOST_EDGES else 0)
+        self._edges.data = {
+            name: np.concatenate(parts)[shown].astype(np.float32) for name, parts in edges.items()
+        }
+
+
+class CurvesView:
+    """Each species in each patch, on the lattice and in the mean field."""
+
+    def __init__(self, session: Session) -> None:
+        self._curves = ColumnDataSource(self._row(session), name="curves")
+        self._unsent: list[dict[str, Any]] = []
+        self.plots: list[Any] = []
+        for index, patch in enumerate(PATCHES):
+            plot = figure(
+                title=PATCH_NAMES[patch],
+                height=_PIXELS // 2,
+                min_width=320,
+                sizing_mode="stretch_width",
+                x_axis_label="time",
+                y_axis_label="share of all sites",
+                x_range=DataRange1d(range_padding=0),
+                y_range=DataRange1d(start=0),
+                toolbar_location=None,
+                tools="",
+            )
+            plot.axis.axis_label_text_font_style, plot.grid.visible = "normal", False
+            for species, colour in enumerate(colours(len(session.model.species))):
+                plot.line(
+                    "time", f"lattice_{index}_{species}", source=self._curves, color=colour, line_width=2
+                )
+                plot.line(
+                    "time",
+                    f"theory_{index}_{species}",
+                    source=self._curves,
+                    color=colour,
+                    line_width=1.5,
+                    line_dash=[6, 4],
+                )
+            self.plots.append(plot)
+
+    def clear(self, session: Session) -> None:
+        self._curves.data, self._unsent = self._row(session), []
+
+    def extend(self, session: Session) -> None:
+        self._unsent.append(self._row(session))
+
+    def send(self) -> None:
+        history, times = self._curves.data, np.asarray(self._curves.data["time"])
+        if len(times) >= _MOST_POINTS:
+            kept = np.unique(times.searchsorted(np.linspace(0, times[-1], _MOST_POINTS // 2)))
+            self._curves.data = {name: np.asarray(column)[kept].tolist() for name, column in history.items()}
+        if self._unsent:
+            self._curves.stream({name: [row[name][0] for row in self._unsent] for name in history})
+            self._unsent = []
+
+    @staticmethod
+    def _row(session: Session) -> dict[str, Any]:
+        row = {"time": [session.lattice.time]}
+        for name, density in (("lattice", session.lattice.density), ("theory", session.mean_field)):
+            row |= {
+                f"{name}_{patch}_{species}": [float(value)]
+                for (patch, species), value in np.ndenumerate(density)
+            }
+        return row

@@ -1,0 +1,54 @@
+"""The `lattice` command: its subcommands, and how errors reach the user."""
+
+import sys
+import warnings
+from typing import Annotated, NoReturn
+
+import typer
+
+from lattice.cli.explore import explore
+from lattice.cli.models import models
+from lattice.cli.plot import plot
+from lattice.cli.quota import quota
+from lattice.cli.run import run
+from lattice.cli.sweep import sweep
+from lattice.core.errors import ModelError, SolverError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _command in (run, sweep, quota, plot, models, explore):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"lattice-harvest {version('lattice-harvest')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Simulate harvested populations on a lattice, and compare them with their mean field."""
+
+
+def main() -> None:
+    """Run the command. Bad input exits with 2, Ctrl-C with 130, and any other failure with 1."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        app(prog_name="lattice")
+    except ModelError as error:
+        _fail(str(error), 2)
+    except SolverError as error:
+        _fail(str(error), 1)
+    except OSError as error:
+        _fail(f"{error}. Finished work is kept: remove the cause and run the same command again", 1)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,76 @@
+"""The arguments that commands share. Nothing heavy is imported until a command runs."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lattice.cli.ranges import parse_values
+from lattice.core.arguments import ENGINES, METHODS
+from lattice.core.errors import ModelError, quoted
+
+if TYPE_CHECKING:
+    from lattice.model.definition import Model
+
+ModelSource = Annotated[
+    str,
+    typer.Argument(metavar="MODEL", help="A preset (see `lattice models`), a model file or a saved result."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or a table.key. May be repeated."),
+]
+Size = Annotated[str | None, typer.Option(metavar="ROWSxCOLUMNS", help="Short for --set habitat.size=...")]
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUES", help="A setting, as in h=0:0.05:0.005 or h=0,0.01. May be repeated."),
+]
+Time = Annotated[float, typer.Option(help="When to stop.")]
+Every = Annotated[float, typer.Option(help="The time between records.")]
+Replicas = Annotated[int, typer.Option(help="How many runs.")]
+Seed = Annotated[int | None, typer.Option(help="Drawn and recorded if not given.")]
+Engine = Annotated[str, typer.Option(help=f"One of {', '.join(ENGINES)}.")]
+Method = Annotated[str, typer.Option(help=f"A lattice model's closure: {', '.join(METHODS)}.")]
+Workers = Annotated[int | None, typer.Option(help="Threads. By default, one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a new folder in results/.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in that folder.")]
+
+
+def named_values(flag: str, entries: Iterable[str] | None) -> dict[str, str]:
+    """Each NAME=VALUE of a repeated flag."""
+    found: dict[str, str] = {}
+    for entry in entries or ():
+        name, equals, value = (part.strip() for part in entry.partition("="))
+        if not (name and equals and value):
+            raise ModelError(f"{flag} {quoted(entry)} must be NAME=VALUE")
+        if name in found:
+            raise ModelError(f"{name} is given twice, as {quoted(found[name])} and {quoted(value)}; keep one")
+        found[name] = value
+    return found
+
+
+def varied(entries: Iterable[str] | None) -> dict[str, list[float | str]]:
+    """The values of each setting that `--vary` names."""
+    return {name: parse_values(name, text) for name, text in named_values("--vary", entries).items()}
+
+
+def load_model(source: str, settings: list[str] | None, size: str | None) -> "Model":
+    """The model that a command's arguments describe."""
+    import lattice
+
+    overrides = named_values(
+        "--set", [*(settings or ()), *([] if size is None else [f"habitat.size={size}"])]
+    )
+    return lattice.load(lattice.open(source) if source.lower().endswith(".nc") else source, overrides)
+
+
+def announce(model: "Model") -> None:
+    """Say what was understood, before the work starts."""
+    from lattice.model.definition import LatticeModel
+
+    what = model.habitat.describe() if isinstance(model, LatticeModel) else ", ".join(model.species)
+    print(f"{model.name}: {what}", flush=True)

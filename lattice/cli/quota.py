@@ -1,0 +1,76 @@
+"""`lattice quota`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import lattice
+from lattice.cli import options
+from lattice.cli.cluster import connect
+from lattice.cli.destination import Destination
+from lattice.cli.publish import publish
+from lattice.core.arguments import EVERY, FLOOR, QUOTA_TIME, REPLICAS, RISK
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def quota(
+    source: options.ModelSource,
+    parameter: Annotated[
+        str | None,
+        typer.Option(
+            help="The quota's parameter, or several to tie, as in h,h2. By default, the first quota's."
+        ),
+    ] = None,
+    risk: Annotated[float, typer.Option(help="The chance of collapse to accept.")] = RISK,
+    time: Annotated[float, typer.Option(help="How long the stock must last.")] = QUOTA_TIME,
+    species: Annotated[
+        str | None, typer.Option(help="Whose collapse counts, as in prey1,prey2. By default, the harvested.")
+    ] = None,
+    patch: Annotated[str, typer.Option(help="Where it counts: open, reserve or both.")] = "open",
+    floor: Annotated[
+        float, typer.Option(help="Collapse is holding less than this share of the patch.")
+    ] = FLOOR,
+    vary: options.Vary = None,
+    settings: options.Settings = None,
+    size: options.Size = None,
+    every: options.Every = EVERY,
+    replicas: Annotated[int, typer.Option(help="Runs in each of some 50 trials.")] = REPLICAS,
+    seed: options.Seed = None,
+    engine: options.Engine = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Find the largest quota that is safe at a stated risk."""
+    from lattice.model.definition import require_lattice
+
+    model = require_lattice(options.load_model(source, settings, size), "`lattice quota`")
+    values = options.varied(vary)
+    question: dict[str, Any] = {
+        "time": time,
+        "risk": risk,
+        "species": species,
+        "patch": patch,
+        "floor": floor,
+    }
+    question |= {"every": every, "replicas": replicas, "seed": seed, "engine": engine}
+    destination = Destination(out, overwrite, "quota", model, parameter=parameter, values=values, **question)
+    options.announce(model)
+
+    def compute() -> "xr.Dataset":
+        with connect(scheduler) as client:
+            arguments = question | {
+                "workers": workers,
+                "executor": client,
+                "checkpoint": destination.checkpoint,
+            }
+            arguments["progress"] = sys.stderr.isatty()
+            if values:
+                return lattice.quota_sweep(model, values, parameter, **arguments)
+            return lattice.safe_quota(model, parameter, **arguments).to_dataset()
+
+    publish(destination.result(compute), destination.folder)

@@ -1,0 +1,66 @@
+"""`lattice run`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import lattice
+from lattice.cli import options
+from lattice.cli.cluster import connect
+from lattice.cli.destination import Destination
+from lattice.cli.publish import publish
+from lattice.cli.ranges import parse_values
+from lattice.core.arguments import EVERY, REPLICAS, TIME, finite
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run(
+    source: options.ModelSource,
+    settings: options.Settings = None,
+    size: options.Size = None,
+    time: options.Time = TIME,
+    every: options.Every = EVERY,
+    replicas: options.Replicas = REPLICAS,
+    seed: options.Seed = None,
+    engine: options.Engine = "auto",
+    snapshots: Annotated[
+        str | None, typer.Option(metavar="TIMES", help="Keep the whole lattice at 10,50 or at 0:200:4.")
+    ] = None,
+    snapshot_replicas: Annotated[
+        int | None, typer.Option(help="Keep snapshots of only the first so many replicas.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run an ensemble, and compare it with the mean field."""
+    from lattice.model.definition import require_lattice
+
+    model = require_lattice(options.load_model(source, settings, size), "`lattice run`")
+    times = (
+        [finite("snapshots", value) for value in parse_values("snapshots", snapshots)] if snapshots else None
+    )
+    arguments = (time, every, replicas, seed, engine)
+    destination = Destination(
+        out, overwrite, "run", model, arguments=arguments, snapshots=(times, snapshot_replicas)
+    )
+    options.announce(model)
+
+    def compute() -> "xr.Dataset":
+        with connect(scheduler) as client:
+            return lattice.simulate(
+                model,
+                *arguments,
+                workers,
+                client,
+                times,
+                destination.checkpoint,
+                sys.stderr.isatty(),
+                snapshot_replicas=snapshot_replicas,
+            )
+
+    publish(destination.result(compute), destination.folder)

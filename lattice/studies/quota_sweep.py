@@ -1,0 +1,73 @@
+"""The safe quota against the design of the reserve, or any other setting."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lattice.core.arguments import EVERY, FLOOR, METHODS, QUOTA_TIME, REPLICAS, RISK
+from lattice.core.errors import ModelError
+from lattice.core.provenance import provenance
+from lattice.core.timeline import record_times
+from lattice.model.definition import Model, require_model
+from lattice.simulation.runner import DaskClient, Resources, open_runner
+from lattice.studies.collapse import pose
+from lattice.studies.grid import Grid
+from lattice.studies.quota import QuotaSearch
+
+
+def quota_sweep(
+    model: Model,
+    vary: Mapping[str, Iterable[Any]],
+    parameter: str | Sequence[str] | None = None,
+    time: float = QUOTA_TIME,
+    risk: float = RISK,
+    seed: int | None = None,
+    *,
+    species: str | Sequence[str] | None = None,
+    patch: str = "open",
+    floor: float = FLOOR,
+    every: float = EVERY,
+    replicas: int = REPLICAS,
+    engine: str = "auto",
+    workers: int | None = None,
+    executor: Executor | DaskClient | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Find the safe quota at every combination of some settings, such as the reserve's share and layout.
+
+    `vary` is as in `sweep`, and the rest as in `safe_quota`. Each point is what that gives with the same seed.
+
+    Returns:
+        `quota`, `low`, `high`, `status`, `realised_risk`, `realised_yield` and `closure_quota`, with one
+        dimension for each setting.
+    """
+    grid, times = Grid(require_model(model), vary), record_times(time, every)
+
+    def search_for(varied: Model) -> QuotaSearch:
+        question = pose(varied, parameter, species, patch, floor, risk, times)
+        for name in set(question.parameters) & set(vary):
+            raise ModelError(
+                f"{name} is the quota that is sought, so it cannot be varied; vary another setting"
+            )
+        return QuotaSearch(question, replicas, engine)
+
+    points, first = grid.check(search_for), search_for(next(iter(grid))[1])
+    arguments = first.arguments(every) | {"varied": ",".join(grid.axes)}
+    settings = {"kind": "quota-sweep", "model": model.to_toml(), **arguments, **points}
+    resources = Resources(workers, executor, checkpoint, progress)
+    with open_runner(resources, settings, seed, first.budget * grid.size) as runner:
+        answers = [search_for(varied).run(runner, point).drop_dims("trial") for point, varied in grid]
+    variables = {
+        name: (
+            (*grid.axes, *part.dims),
+            np.reshape([answer[name].values for answer in answers], grid.shape + part.shape),
+        )
+        for name, part in answers[0].items()
+    }
+    attrs = provenance("quota-sweep", model.to_toml(), model.name, **arguments, seed=runner.seed)
+    return xr.Dataset(variables, {**grid.axes, "closure": list(METHODS)}, attrs)

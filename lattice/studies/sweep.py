@@ -1,0 +1,96 @@
+"""Running a model over a grid of settings."""
+
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lattice.core.arguments import EVERY, METHODS, REPLICAS, TIME, whole
+from lattice.core.memory import require_memory
+from lattice.core.provenance import provenance
+from lattice.core.timeline import record_times
+from lattice.model.definition import LatticeModel, Model, require_lattice, require_model
+from lattice.simulation.choice import choose_engine
+from lattice.simulation.collector import Collector
+from lattice.simulation.job import Job
+from lattice.simulation.runner import DaskClient, Resources, open_runner
+from lattice.studies.grid import Grid
+
+
+def sweep(
+    model: Model,
+    vary: Mapping[str, Iterable[Any]],
+    time: float = TIME,
+    every: float = EVERY,
+    replicas: int = REPLICAS,
+    seed: int | None = None,
+    engine: str = "auto",
+    *,
+    method: str | None = None,
+    workers: int | None = None,
+    executor: Executor | DaskClient | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run a model at every combination of some settings.
+
+    Each point is what `simulate` gives for those settings and the same seed, whatever the other points are.
+    An equation model is solved instead. The other arguments are those of `simulate`.
+
+    Args:
+        vary: Each setting's values, such as `{"h": [0, 0.01], "habitat.reserve": [0.1, 0.5]}`.
+        method: Solve this closure of a lattice model instead of simulating it.
+
+    Returns:
+        The densities and catches of `simulate` or `solve`, with one more dimension for each setting.
+    """
+    grid, times = Grid(require_model(model), vary), record_times(time, every)
+    arguments: dict[str, str | float] = {
+        "time": times[-1],
+        "every": float(every),
+        "varied": ",".join(grid.axes),
+    }
+    if method is not None or not isinstance(model, LatticeModel):
+        solved = _solve_each(grid, times, method or METHODS[0], progress)
+        return solved.assign_attrs(
+            provenance("sweep", model.to_toml(), model.name, **arguments, method=solved.method)
+        )
+
+    replicas = whole("replicas", replicas)
+    collector = Collector(model.species, times, replicas, grid.axes)
+
+    def job_for(point: Model, seed: int) -> Job:
+        lattice_model = require_lattice(point, "simulating")
+        return Job(lattice_model, choose_engine(lattice_model, engine, replicas), times, replicas, seed)
+
+    engines: set[str] = set()
+    points = grid.check(lambda varied: engines.add(job_for(varied, 0).engine))
+    arguments |= {"replicas": replicas, "engine": ",".join(sorted(engines))}
+    settings = {"kind": "sweep", "model": model.to_toml(), **arguments, **points}
+    resources = Resources(workers, executor, checkpoint, progress)
+    with open_runner(resources, settings, seed, replicas * grid.size) as runner:
+        tasks = (task for point, varied in grid for task in job_for(varied, runner.seed).tasks(point))
+        for task, outcome in runner.run(tasks):
+            collector.add(task, outcome)
+    return collector.dataset(provenance("sweep", model.to_toml(), model.name, **arguments, seed=runner.seed))
+
+
+def _solve_each(grid: Grid, times: NDArray[np.float64], method: str, progress: bool) -> xr.Dataset:
+    from tqdm import tqdm
+
+    from lattice.meanfield.solve import solve_at
+
+    arrays: dict[Any, NDArray[np.float64]] = {}
+    for point, model in tqdm(grid, total=grid.size, disable=not progress, leave=False, unit="point"):
+        solution = solve_at(model, times, method)
+        if not arrays:
+            require_memory(solution.nbytes * grid.size, f"a sweep of {grid.size:,} points", "raise every")
+            arrays = {name: np.empty(grid.shape + part.shape) for name, part in solution.items()}
+        for name, array in arrays.items():
+            array[point] = solution[name].values
+    variables = {name: ((*grid.axes, *solution[name].dims), array) for name, array in arrays.items()}
+    return xr.Dataset(variables, {**grid.axes, **solution.coords}, {"method": solution.attrs["method"]})
