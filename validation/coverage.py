@@ -87,4 +87,12 @@ def dimers_from_empty(ensembles: int) -> Iterator[Coverage]:
     )
 
 
-STUDIES = (rugumisa_exact, rugumisa_collapsing, contact_from_full, dimers_from_empty)
+def harvest_from_full(ensembles: int) -> Iterator[Coverage]:
+    """Constant effort and nothing else, so the number left is binomial."""
+    settings = {"lambda": 0, "rules.A -> empty": 0, "harvest.A": {"effort": 1}, "habitat.size": 24}
+    runs = lattice.simulate(lattice.load("contact-process", settings), 2, 0.5, 256 * ensembles, seed=1)
+    left = np.exp(-runs.time.values[1:])
+    yield from _all_kinds("Harvest alone", runs.density[:, 1:, 1, 0], left, np.sqrt(left * (1 - left)) / 24)
+
+
+STUDIES = (rugumisa_exact, rugumisa_collapsing, contact_from_full, dimers_from_empty, harvest_from_full)

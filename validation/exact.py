@@ -24,15 +24,15 @@ def dimer_coverage(time):
 
 
 def rugumisa(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
-    """Prey 1 in the open patch at each case's last time. `wrong` scales the rates of migration."""
+    """The open patch at each case's last time. `wrong` scales the rates of migration."""
     for case in CASES:
         model, end = model_of(case).replace({"mu1": 0.1 * wrong, "mu2": 0.1 * wrong}), case["times"][-1]
         runs = lattice.simulate(model, end, end, 2000 * scale, seed=1, engine=engine)
         name = "Rugumisa {}x{}, h = {h}".format(*case["size"], **case["parameters"])
-        row = mean_row(f"{name}: open prey 1, {engine}", case["mean"][-1][1][0], runs.density[:, -1, 1, 0])
-        yield row._replace(
-            error=np.hypot(row.error, case["sd"][-1][1][0] / np.sqrt(case["replicas"] or np.inf))
-        )
+        for species, label in ((0, "prey 1"), (2, "predators")):
+            mean, sd = (case[key][-1][1][species] for key in ("mean", "sd"))
+            row = mean_row(f"{name}: open {label}, {engine}", mean, runs.density[:, -1, 1, species])
+            yield row._replace(error=np.hypot(row.error, sd / np.sqrt(case["replicas"] or np.inf)))
 
 
 def small_model(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:

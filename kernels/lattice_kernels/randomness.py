@@ -18,7 +18,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
-    return rng.integers(2**64, size=2, dtype=np.uint64)
+    return rng.bit_generator.random_raw(2)
 
 
 @inline

@@ -6,18 +6,21 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from lattice.cli.bifurcate import bifurcate
+from lattice.cli.equilibria import equilibria
 from lattice.cli.explore import explore
 from lattice.cli.models import models
 from lattice.cli.plot import plot
 from lattice.cli.quota import quota
 from lattice.cli.run import run
+from lattice.cli.solve import solve
 from lattice.cli.sweep import sweep
 from lattice.core.errors import ModelError, SolverError
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _command in (run, sweep, quota, plot, models, explore):
+for _command in (run, solve, equilibria, bifurcate, sweep, quota, plot, models, explore):
     app.command()(_command)
 
 
@@ -40,7 +43,9 @@ def main() -> None:
     """Run the command. Bad input exits with 2, Ctrl-C with 130, and any other failure with 1."""
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
-        app(prog_name="lattice")
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="lattice", standalone_mode=False))
+    except typer.TyperException as error:
+        _fail(f"{error.format_message()} See `lattice --help`.", 2)
     except ModelError as error:
         _fail(str(error), 2)
     except SolverError as error:

@@ -37,7 +37,7 @@ def quota(
     settings: options.Settings = None,
     size: options.Size = None,
     every: options.Every = EVERY,
-    replicas: Annotated[int, typer.Option(help="Runs in each of some 50 trials.")] = REPLICAS,
+    replicas: Annotated[int, typer.Option(help="Runs in each of some 80 trials.")] = REPLICAS,
     seed: options.Seed = None,
     engine: options.Engine = "auto",
     workers: options.Workers = None,

@@ -27,7 +27,7 @@ _SHARED_BYTES = 16
 # One batch of lanes costs about as much as this many scalar replicas.
 _FEWEST_FOR_LANES = 4
 
-# Lanes try every open site at the highest effort. Past this multiple of the rules' rate, scalar is quicker.
+# Lanes try every open site at the highest effort. Past this multiple of the events' rate, scalar is quicker.
 _MOST_EFFORT_FOR_LANES = 8
 
 
@@ -44,7 +44,7 @@ def choose_engine(model: LatticeModel, requested: str, replicas: int) -> str:
         return requested
     # From a start map all lanes are alike, and keeping them apart can cost more than lanes gain.
     suits_lanes = fits_lanes and replicas >= _FEWEST_FOR_LANES and model.start_map is None
-    if suits_lanes and _highest_effort(model) <= _MOST_EFFORT_FOR_LANES * total_rate(model):
+    if suits_lanes and _highest_effort(model) <= _MOST_EFFORT_FOR_LANES * event_rate(model):
         needed = memory_needed(model, "lanes", 1)
         if needed < 2**26 or needed < available_memory():
             return "lanes"
@@ -56,9 +56,11 @@ def memory_needed(model: LatticeModel, engine: str, batches: int) -> int:
     return model.habitat.zones.size * (_SHARED_BYTES + batches * _BATCH_BYTES[engine])
 
 
-def total_rate(model: LatticeModel) -> float:
-    """The sum of the rules' rates: the scale of the work per site and unit of time."""
-    return sum(rule.rate.value for rule in model.rules)
+def event_rate(model: LatticeModel) -> float:
+    """A bound on the events per site and unit of time: the scale of the work."""
+    harvests = active_harvests(model)
+    caught = sum(min(h.effort.value, h.quota.value) if h.quota else h.effort.value for h in harvests)
+    return sum(rule.rate.value for rule in model.rules) + caught
 
 
 def _highest_effort(model: LatticeModel) -> float:

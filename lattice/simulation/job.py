@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from lattice.core.errors import ModelError
 from lattice.core.memory import require_memory
 from lattice.model.definition import LatticeModel
-from lattice.simulation.choice import ENGINE_CLASSES, WIDTHS, memory_needed, total_rate
-from lattice.simulation.encoding import active_harvests
+from lattice.simulation.choice import ENGINE_CLASSES, WIDTHS, event_rate, memory_needed
 from lattice.simulation.engine import Engine
 from lattice_kernels.timing import Records
 
@@ -49,9 +48,7 @@ class Job:
 
     @property
     def _work(self) -> float:
-        harvests = active_harvests(self.model)
-        caught = sum(min(h.effort.value, h.quota.value) if h.quota else h.effort.value for h in harvests)
-        rate = total_rate(self.model) + caught
+        rate = event_rate(self.model)
         return self.model.habitat.sites * (rate * max(float(self.times[-1]), 1e-3) + len(self.times))
 
     @property

@@ -113,7 +113,8 @@ class Runner:
 
     def _collect(self) -> Iterator[tuple[Task, Outcome]]:
         # With a timeout, because on Windows an endless wait does not hear Ctrl-C.
-        for future in wait(self._pending, timeout=0.25, return_when=FIRST_COMPLETED).done:
+        done = wait(self._pending, timeout=0.25, return_when=FIRST_COMPLETED).done
+        for future in sorted(done, key=lambda future: future.exception() is not None):  # keep all that succeeded
             task, outcome = self._pending.pop(future), future.result()
             if self._checkpoint:
                 self._checkpoint.write(task, outcome)

@@ -19,7 +19,7 @@ class ScalarEngine:
     width = 1
 
     def __init__(self, model: LatticeModel) -> None:
-        self.model = model
+        self.model, self.start_edges = model, start_edges(model)
         events = encode_events(model, len(model.species) + 1)
         self.geometry = encode_geometry(model.habitat, len(events.harvested) > 0)
         most_caught = np.minimum(events.quota, events.effort * self.geometry.open_sites)
@@ -60,12 +60,11 @@ class ScalarBatch:
 
     def populate(self) -> Iterator[None]:
         model, zones = self.engine.model, self.engine.geometry.zones
-        edges = start_edges(model)
         for start in range(0, len(zones), SITES_PER_PAUSE):
             piece = slice(start, min(start + SITES_PER_PAUSE, len(zones)))
             if model.start_map is None:
                 uniform = self.rng.random(piece.stop - start)
-                states = sum((uniform >= edge).view(np.uint8) for edge in edges) * (zones[piece] != 0)
+                states = sum((uniform >= edge).view(np.uint8) for edge in self.engine.start_edges) * (zones[piece] != 0)
             else:
                 states = model.start_map.ravel()[piece]
             self.state.grid[piece] = zones[piece] << 4 | states

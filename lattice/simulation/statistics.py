@@ -45,9 +45,8 @@ def summarize(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
         deviations = samples - samples[0]
         deviations -= deviations.mean(axis=0)
         effect, freedom = _design_effect(deviations, _Batches.of(values), _stored_effect(values, layout))
-        squares = np.square(deviations, out=deviations)
         variance = (
-            squares.sum(axis=0) / np.maximum(count - effect, 1 - 1 / count) if count > 1 else mean * np.nan
+            np.square(deviations).sum(axis=0) / np.maximum(count - effect, 1 - 1 / count) if count > 1 else mean * np.nan
         )
         effective = count / effect
         stderr, quantile = np.sqrt(variance / effective), special.stdtrit(freedom, 0.975)
@@ -57,13 +56,8 @@ def summarize(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
             )
         else:
             low, high = mean - quantile * stderr, mean + quantile * stderr
-        # The logarithm of a variance is nearly normal, with an error that the kurtosis sets (Bonett 2006).
-        kurtosis = np.nan_to_num(np.square(squares).mean(axis=0) / squares.mean(axis=0) ** 2, nan=1)
-        widening = np.exp(
-            quantile * np.sqrt((kurtosis - (count - 3) / count) / np.maximum(effective - 1, 1)) / 2
-        )
-        sd, centre = np.sqrt(variance), np.sqrt(variance * count / max(count - 2, 1))
-        spread = np.minimum(centre / widening, sd), centre * widening
+        sd = np.sqrt(variance)
+        spread = _spread_interval(deviations, sd, effective, freedom)
     columns = {"mean": mean, "sd": sd, "stderr": stderr, "low": low, "high": high}
     columns |= {"sd_low": spread[0], "sd_high": spread[1], "effective_replicas": effective}
     coords = layout.drop_vars(["design_effect", "patch_design_effect"], errors="ignore").coords
@@ -127,6 +121,24 @@ def _design_effect(deviations: Floats, batches: _Batches, stored: Floats | None)
     blended = (_STORED_WEIGHT * expected + (groups - 1) * observed) / (_STORED_WEIGHT + groups - 1)
     correlation = np.where(surprising, observed, np.maximum(blended, 0))
     return 1 + peers * correlation, np.where(surprising, groups - 1.0, count - 1.0)
+
+
+def _spread_interval(deviations: Floats, sd: Floats, effective: Floats, freedom: Floats) -> tuple[Floats, Floats]:
+    """Bonett's (2006) interval for a standard deviation, which does not take the values to be normal."""
+    count = len(deviations)
+    # Moments about a trimmed mean, because a sample's own kurtosis is too low when its tail is long.
+    trim = min(int(count / (2 * np.sqrt(max(count - 4, 1)))), (count - 1) // 2)
+    centre = np.sort(deviations, axis=0)[trim : count - trim].mean(axis=0)
+    fourth = np.square(np.square(deviations - centre)).mean(axis=0)
+    kurtosis = np.nan_to_num(fourth / np.square(deviations).mean(axis=0) ** 2, nan=1)
+    inflation = effective / np.maximum(effective - 2, 1)
+    error = inflation * np.sqrt((kurtosis - (count - 3) / count) / np.maximum(effective - 1, 1))
+    # That error is itself uncertain, the more so the longer the tail (Satterthwaite's degrees of freedom).
+    squares = np.square(np.square(deviations) - np.square(deviations).mean(axis=0))
+    tail = np.nan_to_num(np.square(squares).mean(axis=0) / squares.mean(axis=0) ** 2, nan=1)
+    quantile = special.stdtrit(np.clip(2 * effective / (tail - 1 + 1e-9), 1, freedom), 0.975)
+    middle, widening = sd * np.sqrt(inflation), np.exp(quantile * error / 2)
+    return np.minimum(middle / widening, sd), middle * widening
 
 
 def _is_yes_or_no(values: xr.DataArray) -> bool:

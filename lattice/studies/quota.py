@@ -79,7 +79,7 @@ def safe_quota(
             `["h", "h2"]`. By default, that of the model's first harvest.
         species: By default, those that `parameter` harvests.
         patch: "open", "reserve" or "both".
-        replicas: Runs in a trial; the search takes about 60 trials. It is raised for a very small risk.
+        replicas: Runs in a trial; the search takes about 80 trials. It is raised for a very small risk.
     """
     question = pose(model, parameter, species, patch, floor, risk, record_times(time, every))
     search = QuotaSearch(question, replicas, engine)

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from lattice.studies.risk_curve import ProbitFit
+from lattice.studies.risk_curve import RiskCurve
 
 FOUND, NONE_SAFE, ALL_SAFE = "found", "none safe", "all safe"
 
-# Each round of refinement tries two quotas, this many probits on either side of the estimate. They close in,
-# so that a bend in the risk curve does not bias the answer.
-_OFFSETS = (0.6, 0.45, 0.3, 0.2)
+# Each round of refinement tries two quotas, this many probits on either side of the estimate. The wide ones
+# give the curve's shape, and the near ones its level.
+_OFFSETS = (0.4, 0.3, 0.15, 0.1, 0.05, 0.05, 0.05)
 _ROUND_SIZE = 4  # replicas at each of them, in trials' worth
-_WINDOW = 1.0  # probits: only trials this near are fitted
+_WINDOW = 0.6  # probits within which trials are fitted
 _BISECTIONS = 8
 _CURVE_RISKS = (0.2, 0.4, 0.6, 0.8, 0.95)  # tried only to draw the curve
 
@@ -71,8 +71,7 @@ def find_crossing(experiment: Experiment, risk: float, guess: float, ceiling: fl
             float(np.clip(value + step / slope, 0, min(ceiling, 2 * max(value, unsafe)))) for step in probits
         ]
 
-    fit = _fit(trials, risk)
-    value, slope = fit.crossing()
+    value, slope = _fit(trials, risk).crossing()
     for offset in _OFFSETS:
         trials += experiment(beside([-offset, offset]), _ROUND_SIZE)
         fit = _fit(_nearest(trials, value, _WINDOW / slope), risk)
@@ -93,6 +92,6 @@ def _nearest(trials: list[Trial], value: float, reach: float) -> list[Trial]:
     return ordered[:count]
 
 
-def _fit(trials: list[Trial], risk: float) -> ProbitFit:
+def _fit(trials: list[Trial], risk: float) -> RiskCurve:
     quotas, replicas, collapses, _, effects = np.array(trials).T
-    return ProbitFit(quotas, collapses / effects, replicas / effects, risk)
+    return RiskCurve(quotas, collapses / effects, replicas / effects, risk)

@@ -8,7 +8,7 @@ from lattice_kernels.compiling import hot, kernel, routine
 from lattice_kernels.lanes.attempts import run_attempts
 from lattice_kernels.lanes.coupling import follow_excess, survey
 from lattice_kernels.lanes.grid import count_patch
-from lattice_kernels.lanes.plan import plan
+from lattice_kernels.lanes.plan import least_rate, plan
 from lattice_kernels.lanes.state import ATTEMPT_RATE, NEXT_SURVEY, NOW, STATES, THINNING, LaneRules, LaneState
 from lattice_kernels.timing import ATTEMPTS_PER_CALL, Records, is_frozen
 from lattice_kernels.vectors import LANES
@@ -57,7 +57,7 @@ def _step(
 ) -> int:
     """Bring every lane to `time`, or to an earlier stop. Returns about how many attempts that took."""
     now = state.clock[NOW]
-    sweep = geometry.habitat_sites / rules.bond_rate
+    sweep = geometry.habitat_sites / least_rate(rules, state)
     gap = min(max(now / 2, _SHORTEST_GAP * sweep), _LONGEST_GAP * sweep)
     if now >= state.clock[NEXT_SURVEY]:
         # It falls by half at most, because a survey can miss a small patch of activity.

@@ -83,10 +83,12 @@ def _add_harvests(
         for lane in range(LANES):
             stock += state.stock[which, lane] / LANES
         chance = min(rules.quota[which] / stock, rules.effort[which]) * geometry.open_sites / rules.bond_rate
+        catches = chance * stock / geometry.open_sites * samples
         met = drift[AT_OPEN_SITE + species]
         gathered = (shared[AT_OPEN_SITE + species] - (LANES - 1) * met**2 / open_samples) / open_samples
         for count in (IN_OPEN, IN_OPEN + species, IN_BOTH, IN_BOTH + species):
-            noise[count] += chance * stock / geometry.open_sites * samples
+            noise[count] += catches
+            drift[count] = abs(drift[count]) + catches
             shared[count] += chance**2 * gathered * samples
 
 

@@ -27,12 +27,9 @@ _HEADROOM = 0.6  # a stock can fall to this share of itself before a new plan is
 @hot
 def plan(rules: LaneRules, state: LaneState) -> None:
     """Set the attempt rate, the harvests' bands and the rules' limits."""
-    needed = rules.bond_rate
-    for which in range(len(rules.harvested)):
-        needed += _highest_effort(rules, state, which) * rules.draws_per_open_site
     # Each outcome and each band may be rounded up by one value, and 255 is kept for idle lanes.
     usable = (255 - len(rules.outcomes) - len(rules.harvested)) / 256
-    rate = max(needed / usable, rules.bond_rate * state.clock[THINNING])
+    rate = max(least_rate(rules, state) / usable, rules.bond_rate * state.clock[THINNING])
     band_start = 255
     for which in range(len(rules.harvested)):
         band_start -= int(_highest_effort(rules, state, which) * luck_per_rate(rules, rate)) + 1
@@ -40,6 +37,15 @@ def plan(rules: LaneRules, state: LaneState) -> None:
     if rate != state.clock[ATTEMPT_RATE]:
         state.clock[ATTEMPT_RATE] = rate
         _round_limits(rules.chances, rules.bond_rate / rate, state.limits)
+
+
+@hot
+def least_rate(rules: LaneRules, state: LaneState) -> float:
+    """The rate of attempts that the rules and the harvests need between them."""
+    rate = rules.bond_rate
+    for which in range(len(rules.harvested)):
+        rate += _highest_effort(rules, state, which) * rules.draws_per_open_site
+    return rate
 
 
 @inline

@@ -1,0 +1,51 @@
+"""What the explorer does, without a browser."""
+
+import numpy as np
+import pytest
+
+import lattice
+from lattice.app.session import Session
+from lattice.cli import explore
+from support.command import lattice_command
+
+
+def test_the_mean_field_keeps_pace_through_a_change_that_changes_nothing(small):
+    session = Session(small, 1)
+    for step in range(70):
+        if step == 20:
+            session.change({"h": 0.004})
+        session.step(1)
+    np.testing.assert_allclose(session.mean_field, lattice.solve(small, 70).density[-1], atol=1e-7)
+
+
+def test_a_change_acts_on_the_running_lattice_and_a_bad_one_on_nothing(small):
+    session = Session(small, 1)
+    session.step(5)
+    before = session.lattice.states()
+    for bad in ({"r": -1}, {"r": 1e300}):
+        with pytest.raises(lattice.ModelError):
+            session.change(bad)
+    assert session.model == small
+    session.change({"habitat.reserve": 0, "h": 1, "r": 0})
+    np.testing.assert_array_equal(session.lattice.states(), before)
+    session.step(20)
+    assert session.lattice.time == 25
+    assert session.lattice.density[:, 0].sum() == 0 < (before == 1).sum()
+    assert session.mean_field[:, 0].sum() < 1e-6
+
+
+def test_a_seed_restarts_the_same_run():
+    session = Session(lattice.load("sir", {"habitat.mask": np.tri(20)}), 7)
+    session.step(1)
+    first = session.lattice.states()
+    session.restart(7)
+    session.step(1)
+    np.testing.assert_array_equal(session.lattice.states(), first)
+    np.testing.assert_array_equal(first >= 0, np.tri(20))
+
+
+def test_without_the_extra_the_command_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr(explore, "find_spec", lambda _: None)
+    finished = lattice_command("explore")
+    assert finished.code == 2
+    assert 'pip install ".[app]"' in finished.err

@@ -1,0 +1,170 @@
+"""The commands that simulate, as a user meets them."""
+
+import html
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import lattice
+from lattice.cli.ranges import parse_values
+from lattice.output.tables import write_csv
+from support.command import lattice_command
+
+FILES = ["figure.png", "report.html", "result.nc", "summary.csv"]
+QUICK = ["--size", "10x14", "--time", "6", "--replicas", "8"]
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def listing(folder):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
+def test_the_default_run_says_where_the_mean_field_is_wrong():
+    finished = lattice_command("run", "rugumisa2012")
+    said = " ".join(finished.out.split())
+    assert "128 x 128, moore, periodic: 16,384 habitat sites, 8,192 in the reserve (50.0%)" in said
+    assert re.search(r"mean field keeps what the lattice loses[^:]*: prey1 in the open patch \(.*?\) and predator", said)
+    assert "best first: pair" in said
+    (folder,) = Path("results").iterdir()
+    assert listing(folder) == FILES
+    runs, summary = lattice.open(folder), pd.read_csv(folder / "summary.csv")
+    assert (runs.sizes["replica"], runs.attrs["engine"]) == (256, "lanes")
+    assert summary["mean"].values == pytest.approx(runs.density.mean("replica").values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run rugumisa", "did you mean 'rugumisa2012'"),
+        ("run rugumisa2012 --set kapa=0.1", "'kapa' = '0.1'; did you mean 'kappa'"),
+        ("run rugumisa2012 --set r=-0.4", "r = -0.4"),
+        ("run rugumisa2012 --set r=nan", "r = 'nan'"),
+        ("run rugumisa2012 --set h=inf", "h = 'inf'"),
+        ("run rugumisa2012 --set phi13=0.9", "phi13 = 0.9"),
+        ("run rugumisa2012 --set initial.prey1=0.8", "initial.prey1 = 0.8"),
+        ("run rugumisa2012 --set h", "must be NAME=VALUE"),
+        ("run rugumisa2012 --set h=0 --set h=1", "h is given twice"),
+        ("run rugumisa2012 --size 2x9", "count a neighbour twice"),
+        ("run rugumisa2012 --replicas 0", "replicas = 0"),
+        ("run rugumisa2012 --replicas many", "'many'"),
+        ("run rugumisa2012 --replica 3", "--replicas"),
+        ("run wasike2024", "use `lattice solve`"),
+        ("quota wasike2024", "use `lattice solve`"),
+        ("quota sir", "no harvest"),
+        ("quota rugumisa2012 --vary h=0,1", "cannot be varied"),
+        ("sweep rugumisa2012", "--vary"),
+        ("sweep rugumisa2012 --vary h=0:1:0", "step of 0"),
+        ("plot absent.nc", "does not exist"),
+    ],
+)
+def test_bad_input_gets_one_line_and_nothing_is_written(arguments, message):
+    finished = lattice_command(*arguments.split(), "--out", "out")
+    (line,) = finished.err.splitlines()
+    assert message in line
+    assert (finished.code, listing(".")) == (2, [])
+
+
+def test_an_earlier_result_is_kept_unless_asked():
+    command = ["run", "rugumisa2012", *QUICK, "--out", "out"]
+    lattice_command(*command)
+    first = Path("out/result.nc").read_bytes()
+    assert "is kept" in lattice_command(*command).out
+    refused = lattice_command(*command, "--set", "h=1/16")
+    assert (refused.code, "--overwrite" in refused.err) == (2, True)
+    assert Path("out/result.nc").read_bytes() == first
+    assert lattice_command(*command, "--set", "h=1/16", "--overwrite").code == 0
+    assert lattice.load(lattice.open("out")).parameters["h"] == 0.0625
+
+
+def test_the_report_stands_alone_and_its_command_repeats_the_run():
+    Path("<i>.toml").write_text('extends = "rugumisa2012"\ndescription = "<script>alert(1)</script>"')
+    lattice_command("run", "<i>.toml", *QUICK, "--out", "first")
+    page = Path("first/report.html").read_text(encoding="utf-8")
+    assert not re.search(r"<script|<i>|(src|href)=\"(?!data:)", page)
+    command = shlex.split(html.unescape(re.search(r"<pre>(lattice .*)</pre>", page)[1]))
+    assert lattice_command(*command[1:], "--out", "again").code == 0
+    xr.testing.assert_equal(lattice.open("first"), lattice.open("again"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "rows", "said"),
+    [
+        ("sweep rugumisa2012 --vary h=0.2:0.3:0.025 --vary habitat.reserve=0.1,0.5", 10 * 6, "yield is highest"),
+        ("sweep sir --vary lambda=1:7:1 --vary gamma=1:7:1", 49 * 6, "R ends between"),
+        ("sweep predator-prey --vary habitat.layout=strip,block --method pair", 2 * 4, "pair closure"),
+        ("quota rugumisa2012 --risk 0.3", None, "The safe quota is h = "),
+        ("quota rugumisa2012 --risk 0.3 --floor 0.9", 1, "No quota is safe"),
+        ("quota rugumisa2012 --risk 0.3 --patch reserve", None, "No quota fails"),
+        ("quota rugumisa2012 --risk 0.3 --vary habitat.reserve=0.2,0.5", 2, "The safe quota runs from"),
+        ("run contact-process --set habitat.neighbourhood=line --time 0", 2, "at time"),
+    ],
+)
+def test_each_study_writes_its_files(arguments, rows, said):
+    command, model, *rest = arguments.split()
+    finished = lattice_command(command, model, *QUICK, *rest, "--seed", "1", "--out", "out")
+    assert said in finished.out
+    assert listing("out") == FILES
+    assert rows is None or len(pd.read_csv("out/summary.csv")) == rows
+
+
+def test_a_sweep_of_an_equation_model_reports_collapse():
+    finished = lattice_command("sweep", "rugumisa2012-ode", "--vary", "h=0,0.025", "--out", "out")
+    assert "At 1 of 2 points a variable was driven through zero" in finished.out
+
+
+def test_plot_redraws_a_result_in_each_format():
+    lattice_command("run", "rugumisa2012", *QUICK, "--snapshots", "0:6:2", "--out", "out")
+    assert lattice_command("plot", "out").code == 0
+    assert lattice_command("plot", "out/result.nc", "--format", "SVG", "--format", "pdf").code == 0
+    starts = {"png": b"\x89PNG", "gif": b"GIF8", "svg": b"<?xm", "pdf": b"%PDF"}
+    assert {suffix: Path(f"out/result.{suffix}").read_bytes()[:4] for suffix in starts} == starts
+    assert "--overwrite" in lattice_command("plot", "out").err
+
+
+def test_models_lists_and_prints_presets():
+    assert len(lattice_command("models").out.splitlines()) == 9
+    Path("copy.toml").write_text(lattice_command("models", "sir").out)
+    assert lattice.load("copy.toml") == lattice.load("sir")
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0.2:0.3:0.025", [0.2, 0.225, 0.25, 0.275, 0.3]),
+        ("1:0:-0,5", [1, 0.5, 0]),
+        ("0:1:0.4", [0, 0.4, 0.8]),
+        ("0,0.01,1/16", [0, 0.01, 0.0625]),
+        ("0,1;0,004", [0.1, 0.004]),
+        ("32,64x128", [32, "64x128"]),
+        (r"C:\maps\a.asc,b.asc", [r"C:\maps\a.asc", "b.asc"]),
+    ],
+)
+def test_lists_and_ranges(text, values):
+    assert parse_values("h", text) == values
+
+
+@pytest.mark.parametrize("text", ["0:1:0", "1:0:1", "0:1", "0:1:1e-300", "0,004", "1,,2"])
+def test_bad_ranges(text):
+    with pytest.raises(lattice.ModelError, match="h = "):
+        parse_values("h", text)
+
+
+def test_csv_holds_no_formula():
+    write_csv(pd.DataFrame({"@name": ["=1+1", "prey"], "value": [-1.0, 2.0]}), Path("table.csv"))
+    assert Path("table.csv").read_text().splitlines() == ["'@name,value", "'=1+1,-1", "prey,2"]
+
+
+def test_help_imports_nothing_heavy():
+    shown = subprocess.run([sys.executable, "-X", "importtime", "-m", "lattice", "--help"], capture_output=True, text=True)
+    assert "bifurcate" in shown.stdout
+    assert not re.findall(r"\| +(numpy|numba|scipy|xarray|matplotlib|sympy|pandas|panel)\n", shown.stderr)

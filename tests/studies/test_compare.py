@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+import lattice
+
+
+def test_gaps_and_ranks(small):
+    runs = lattice.simulate(small.replace({"habitat.size": 48}), 40, 4, 128, seed=1)
+    compared = lattice.compare(runs)
+    pair = lattice.solve(lattice.load(runs), 40, 4, "pair").density
+    gap = pair - runs.density.mean("replica")
+    np.testing.assert_allclose(compared.gap.sel(closure="pair"), gap, atol=1e-12)
+    assert compared.error.sel(closure="pair") == pytest.approx(float((gap**2).mean() ** 0.5))
+    assert compared["rank"].to_series().to_dict() == {"pair": 1, "patch": 2, "mean-field": 3}
+
+
+def test_part_of_a_result_can_be_compared(small):
+    runs = lattice.simulate(small, 6, replicas=8, seed=1)
+    part = lattice.compare(runs.sel(time=[2, 5], species=["predator"]))
+    np.testing.assert_allclose(part.gap, lattice.compare(runs).gap.sel(time=[2, 5], species=["predator"]), atol=1e-8)
+
+
+def test_only_ensembles_can_be_compared(small):
+    with pytest.raises(lattice.ModelError, match="kind 'ensemble'"):
+        lattice.compare(lattice.solve(small, 1))

@@ -1,0 +1,59 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import lattice
+
+
+def test_each_point_is_the_ensemble_of_its_settings(small, tmp_path):
+    vary = {"h": np.array([0, 0.02]), "habitat.size": [8, (6, 9)], "habitat.layout": ["strip", "block"], "initial.prey2": [0.1]}
+    swept = lattice.sweep(small, vary, time=5, replicas=70, seed=3)
+    assert swept.density.dims == (*vary, "replica", "time", "patch", "species")
+    point = {"h": 0.02, "habitat.size": "6x9", "habitat.layout": "block", "initial.prey2": 0.1}
+    alone = lattice.simulate(small.replace(point), time=5, replicas=70, seed=3)
+    xr.testing.assert_equal(swept.sel(point).drop_vars(point), alone[["density", "catch", "sites"]])
+    lattice.save(swept, tmp_path / "sweep.nc")
+    xr.testing.assert_identical(lattice.open(tmp_path / "sweep.nc"), swept)
+
+
+def test_equation_models_are_solved():
+    swept = lattice.sweep(lattice.load("rugumisa2012-ode"), {"h": [0, 0.025]}, time=20)
+    assert swept.density.dims == ("h", "time", "species")
+    np.testing.assert_allclose(swept.collapse_time[0], np.nan)
+    assert swept.collapse_time[1] == lattice.solve(lattice.load("rugumisa2012-ode", {"h": 0.025}), 20).collapse_time
+
+
+def test_a_closure_can_stand_in_for_the_lattice(small):
+    swept = lattice.sweep(small, {"kappa": [0.02, 0.2]}, time=5, method="pair")
+    np.testing.assert_array_equal(swept.density[1], lattice.solve(small.replace({"kappa": 0.2}), 5, method="pair").density)
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({}, "nothing is varied"),
+        ({"h": []}, "no values"),
+        ({"h": 0.1}, "must be a list"),
+        ({"h": [0, 0.0]}, "repeats"),
+        ({"kapa": [0.1]}, "did you mean 'kappa'"),
+        ({"phi13": [0.1, 0.9]}, "phi13 = 0.9"),
+    ],
+)
+def test_a_bad_point_is_refused_before_any_runs(small, tmp_path, vary, message):
+    with pytest.raises(lattice.ModelError, match=message):
+        lattice.sweep(small, vary, checkpoint=tmp_path / "checkpoint")
+    assert not list(tmp_path.iterdir())
+
+
+def test_memory_beyond_the_result_does_not_grow_with_the_points(small):
+    def overhead(points):
+        tracemalloc.start()
+        swept = lattice.sweep(small, {"h": np.linspace(0, 0.01, points)}, time=20, replicas=64, seed=1, workers=1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak - swept.nbytes
+
+    overhead(2)
+    assert overhead(160) < overhead(20) + 2**19

@@ -1,0 +1,34 @@
+"""The quick form of each row of the validation table, and proof that it rejects a wrong model."""
+
+import pytest
+
+from support import FAST_ENGINES
+from validation import coverage, critical, exact
+
+
+@pytest.mark.parametrize("engine", FAST_ENGINES)
+@pytest.mark.parametrize(
+    ("check", "wrong"), [(exact.rugumisa, 0.5), (exact.small_model, 1.3), (exact.well_mixed, 1.02), (exact.dimers, 1.02)]
+)
+def test_exact_values(engine, check, wrong):
+    assert not [row for row in check(1, engine) if not row.agrees]
+    assert not all(row.agrees for row in check(1, engine, wrong))
+
+
+@pytest.mark.parametrize(
+    ("check", "wrong"), [(critical.contact_on_a_line, 1.02), (critical.contact_on_a_square, 1.01), (critical.epidemic, 1.1)]
+)
+def test_critical_points(check, wrong):
+    assert not [row for row in check(1) if not row.agrees]
+    assert not all(row.agrees for row in check(1, wrong))
+
+
+def test_critical_points_of_the_closures():
+    assert [row.agrees for row in critical.contact_closures()] == [True] * 4
+
+
+@pytest.mark.parametrize("study", coverage.STUDIES)
+def test_intervals_cover_the_exact_value(study):
+    found = list(study(500))
+    assert len(found) >= 4
+    assert not [entry for entry in found if not coverage.LOWEST <= entry.share <= coverage.HIGHEST]
