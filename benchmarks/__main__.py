@@ -1,0 +1,86 @@
+"""Time the engines and commands. Nothing else should run meanwhile."""
+
+import argparse
+import json
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
+
+from benchmarks import analysis, commands, engines, explorer, peers, reading, targets
+from benchmarks.figure import cost_figure
+from lattice.output.style import save_figure
+from lattice.simulation.warmup import compile_engine
+
+_PARTS = ("targets", "engines", "commands", "compiling", "explorer", "analysis", "reading")
+
+
+def _machine() -> dict:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return {
+        "cpu": f"{model[1] if model else platform.machine()} ({get_host_cpu_name()})",
+        "vectors": [name for name in ("avx512bw", "avx2", "neon") if get_host_cpu_features().get(name)],
+        "cores": engines.CORES,
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("lattice-harvest", "numba", "llvmlite", "numpy")},
+    }
+
+
+def _show(part: str, found: dict) -> None:
+    print(f"\n{part}", flush=True)
+    for name, value in found.items():
+        text = json.dumps(value)
+        if isinstance(value, dict) and "low" in value:
+            text = "{median:.3g} ({low:.3g} to {high:.3g})".format(**value) + (
+                f", {value['ns']:.3g} ns" if "ns" in value else ""
+            )
+        print(f"  {name}: {text}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="the first three parts, in under a minute")
+    parser.add_argument("--only", nargs="+", choices=_PARTS)
+    parser.add_argument("--peers", action="store_true", help="also install and run python-kmos and Mesa")
+    parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
+    options = parser.parse_args()
+    quick, results = options.quick, {"machine": _machine()}
+    _show("machine", results["machine"])
+    for engine in ("scalar", "lanes"):
+        compile_engine(engine, announce=True)
+    measures = {
+        "targets": lambda: targets.measure(quick),
+        "engines": lambda: {
+            "rows": (rows := engines.measure(quick)),
+            "auto at its worst": engines.auto_regret(rows),
+        },
+        "commands": lambda: commands.measure(quick),
+        "compiling": commands.compile_times,
+        "explorer": explorer.measure,
+        "analysis": analysis.measure,
+        "reading": reading.measure,
+        "peers": peers.measure,
+        "densities": lambda: targets.check_densities(
+            {name: peer["densities"] for name, peer in results.get("peers", {}).items()}
+        ),
+    }
+    options.out.mkdir(parents=True, exist_ok=True)
+    for part in [
+        *(options.only or (_PARTS[:3] if quick else _PARTS)),
+        *["peers"] * options.peers,
+        "densities",
+    ]:
+        results[part] = measures[part]()
+        _show(part, {name: value for name, value in results[part].items() if name != "rows"})
+        (options.out / "benchmarks.json").write_text(json.dumps(results, indent=1))
+    if "engines" in results:
+        save_figure(
+            cost_figure(results["engines"]["rows"], results["machine"]["cpu"]), options.out / "benchmarks.png"
+        )
+    print(f"\nWritten to {options.out}")
+
+
+main()

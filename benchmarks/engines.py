@@ -1,0 +1,80 @@
+"""Every engine over sizes, replica counts, workers and harvests."""
+
+import itertools
+import os
+import tracemalloc
+from functools import partial
+
+import numpy as np
+
+import lattice
+from benchmarks import baseline, limit
+from benchmarks.timing import case, in_turns, spread
+from lattice.core.memory import available_memory
+from lattice.simulation.choice import choose_engine, memory_needed
+
+HARVESTS = {"off": 0, "sustainable": 0.0005, "collapsing": 0.05}
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+_REPLICAS = {"scalar": (1, 8), "lanes": (1, 8, 64, 256)}
+
+
+def measure(quick: bool) -> list[dict]:
+    """A row for each contender and case, in nanoseconds per site, unit of time and replica."""
+    rows = []
+    for side in (32, 128, 512) if quick else (32, 64, 128, 256, 512, 1024, 2048, 4096):
+        # Large lattices run for less time, so their figures include more of the cost of starting.
+        duration = int(np.clip((2e7 if quick else 6e7) / side**2, 8, 200))
+        for harvest, h in HARVESTS.items():
+            rows += _measure_case(side, duration, harvest, case(side, h), rounds=2 if quick else 3)
+    return rows
+
+
+def _measure_case(side: int, duration: int, harvest: str, model: lattice.Model, rounds: int) -> list[dict]:
+    contenders = {}
+    for engine, workers in itertools.product(_REPLICAS, sorted({1, CORES})):
+        for replicas in _REPLICAS[engine]:
+            batches = replicas if engine == "scalar" else -(-replicas // 64)
+            is_new = workers == 1 or batches > 1
+            fits = 2 * memory_needed(model, engine, workers) < available_memory()
+            if is_new and fits and (replicas < 256 or side <= 1024):
+                run = partial(lattice.simulate, model, duration, 1, replicas, 1, engine, workers)
+                contenders[engine, replicas, workers] = run
+    if harvest == "off":
+        contenders["baseline", 1, 1] = baseline.prepare(side, duration)
+        contenders["memory limit", 64, 1] = limit.prepare(side, duration)
+        if side == 32:
+            contenders["reference", 1, 1] = partial(lattice.simulate, model, 0.5, 1, 1, 1, "reference")
+    return [
+        {"contender": name, "side": side, "harvest": harvest, "replicas": replicas, "workers": workers}
+        | spread(seconds, 1e9 / side**2 / (0.5 if name == "reference" else duration) / replicas)
+        | {"time": duration, "auto": choose_engine(model, "auto", replicas)}
+        | ({"peak_bytes": _peak(model, name, replicas, workers)} if name in _REPLICAS else {})
+        for (name, replicas, workers), seconds in in_turns(contenders, rounds).items()
+    ]
+
+
+def _peak(model: lattice.Model, engine: str, replicas: int, workers: int) -> int:
+    """All that Python and numpy allocate in a short run, the shared maps and the result included."""
+    tracemalloc.start()
+    lattice.simulate(model, 0.5, 1, replicas, 1, engine, workers)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def auto_regret(rows: list[dict]) -> dict:
+    """The case in which `auto` is furthest behind the better engine. Beyond 8, scalar costs what 8 do, each."""
+    costs = {
+        (r["side"], r["harvest"], r["contender"], r["replicas"], r["workers"]): r["median"] for r in rows
+    }
+    cases = []
+    for row, workers in itertools.product(rows, sorted({1, CORES})):
+        if row["contender"] == "lanes" and row["workers"] == 1:
+            key = row["side"], row["harvest"]
+            options = {
+                engine: costs.get((*key, engine, count, workers), costs[*key, engine, count, 1])
+                for engine, count in (("lanes", row["replicas"]), ("scalar", min(row["replicas"], 8)))
+            }
+            where = {name: row[name] for name in ("side", "harvest", "replicas")} | {"workers": workers}
+            cases.append(where | {"median": options[row["auto"]] / min(options.values())})
+    return max(cases, key=lambda entry: entry["median"])
