@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from lattice.core.arguments import METHODS
+from lattice.core.provenance import provenance
 from lattice.meanfield.branches import collect_events, trace_curves
 from lattice.meanfield.curves import Curve, Event, Kind
 from lattice.meanfield.cycles import Ending, Stretch, trace_cycles
-from lattice.meanfield.methods import check_method, labelled
+from lattice.meanfield.methods import check_method, labelled, stacked
 from lattice.meanfield.scan import build_scan
-from lattice.meanfield.system import System
+from lattice.meanfield.system import Array, System
 from lattice.model.definition import Model
 
 
@@ -76,6 +77,48 @@ class Bifurcations:
     branches: list[xr.Dataset] = field(repr=False)
     points: list[BifurcationPoint]
     cycles: list[CycleRange]
+
+    def to_dataset(self) -> xr.Dataset:
+        """Everything as one Dataset that `lattice.save` can write.
+
+        Branches lie end to end along `step`, numbered by `branch`, and cycles along `orbit`.
+        """
+        points, cycles = self.points, self.cycles
+        steps = [branch.reset_coords("value") for branch in self.branches]
+        orbits = [cycle.orbits.reset_coords("value") for cycle in cycles]
+
+        def states(dimension: str, parts: list[xr.DataArray]) -> xr.DataArray:
+            return stacked(self.model, [part.values for part in parts], dimension)
+
+        def joined(parts: list[xr.Dataset], name: str, dtype: type = float) -> Array:
+            return np.array([value for part in parts for value in part[name].values], dtype)
+
+        def numbered(parts: list[xr.Dataset]) -> Array:
+            return np.repeat(np.arange(len(parts)), np.array([part.sizes["step"] for part in parts], int))
+
+        variables = {
+            "density": states("step", [part.density for part in steps]),
+            "value": ("step", joined(steps, "value")),
+            "growth": ("step", joined(steps, "growth")),
+            "stable": ("step", joined(steps, "stable", bool)),
+            "branch": ("step", numbered(steps)),
+            "point_density": states("point", [point.state for point in points]),
+            "point_kind": ("point", np.array([point.kind for point in points], str)),
+            "point_value": ("point", np.array([point.value for point in points], float)),
+            "point_frequency": ("point", np.array([point.frequency for point in points], float)),
+            "point_involves_stable": ("point", np.array([point.involves_stable for point in points], bool)),
+            "cycle_stable": ("cycle", np.array([cycle.stable for cycle in cycles], bool)),
+            "cycle_low_end": ("cycle", np.array([cycle.ends[0] for cycle in cycles], str)),
+            "cycle_high_end": ("cycle", np.array([cycle.ends[1] for cycle in cycles], str)),
+            "orbit_minimum": states("orbit", [part.minimum for part in orbits]),
+            "orbit_maximum": states("orbit", [part.maximum for part in orbits]),
+            "orbit_value": ("orbit", joined(orbits, "value")),
+            "orbit_period": ("orbit", joined(orbits, "period")),
+            "orbit_cycle": ("orbit", numbered(orbits)),
+        }
+        (low, high), model = self.bounds, self.model
+        attrs = provenance("bifurcations", model.to_toml(), model.name, method=self.method)
+        return xr.Dataset(variables, attrs=attrs | {"parameter": self.parameter, "low": low, "high": high})
 
 
 def bifurcations(

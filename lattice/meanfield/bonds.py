@@ -17,7 +17,7 @@ def occupied_patches(habitat: Habitat) -> list[int]:
 
 def areas(habitat: Habitat) -> Array:
     """Each occupied patch's share of the sites."""
-    return np.array(habitat.patch_sites)[occupied_patches(habitat)] / habitat.sites
+    return np.array([sites / habitat.sites for sites in habitat.patch_sites if sites])
 
 
 def patch_bonds(habitat: Habitat) -> Array:
@@ -44,7 +44,8 @@ def start_bonds(model: LatticeModel) -> Array:
     states, patches = _start_states(model), len(occupied_patches(model.habitat))
     share = np.append(np.tile(states, patches), 1)
     patch = np.append(np.repeat(np.arange(patches), len(states)), patches)
-    return patch_bonds(model.habitat)[np.ix_(patch, patch)] * np.outer(share, share)
+    bonds: Array = patch_bonds(model.habitat)[np.ix_(patch, patch)] * np.outer(share, share)
+    return bonds
 
 
 def _start_states(model: LatticeModel) -> Array:

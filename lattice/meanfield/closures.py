@@ -83,7 +83,8 @@ class Closure(System):
     def jacobian(self, x: Array, sides: Mask | None = None) -> Array:
         held = (self.sides(x) if sides is None else sides)[..., None, :]
         stepped = x[..., None, :] + 1j * _STEP * np.eye(x.shape[-1])
-        return np.swapaxes(self.rates(stepped, held).imag, -1, -2) / _STEP
+        slopes: Array = self.rates(stepped, held).imag / _STEP
+        return slopes.swapaxes(-1, -2)
 
     def switches(self, x: Array) -> Array:
         """What the greatest effort would catch, less the quota."""

@@ -143,7 +143,7 @@ class Curve:
         events = []
         for index in np.flatnonzero(changes.any(axis=1))[::-1]:
             a, b = self.points[index], self.points[index + 1]
-            ranks = np.flatnonzero(changes[index])
+            ranks = np.flatnonzero(changes[index]).tolist()
             shares = [(self._zero(a, b, rank, real[index : index + 2, rank]), rank) for rank in ranks]
             latest = np.inf
             for share, rank in sorted(shares, reverse=True):

@@ -52,7 +52,7 @@ def trace_cycles(scan: Scan, events: list[Event]) -> list[Stretch]:
         ):
             continue  # a centre: all its cycles lie at the one value
         spectrum = resolved_eigenvalues(scan.at(hopf.point[-1]), hopf.point[:-1])
-        stretches += _split(family, orbits, ending, np.count_nonzero(spectrum == 0))
+        stretches += _split(family, orbits, ending, int(np.count_nonzero(spectrum == 0)))
     return stretches
 
 

@@ -1,7 +1,7 @@
 """An equation model's expressions, differentiated by sympy and compiled to numpy."""
 
 import copy
-import operator
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, reduce
 from typing import Any, Self
@@ -17,6 +17,16 @@ from lattice.model.expressions import FLOAT_OPERATIONS, Expression
 # Where a formula reads 0 / 0, as a ratio-dependent response does at the origin, its limit is taken here.
 _NEAR_ZERO = 1e-140
 _Compiled = Callable[..., list[Any]]
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Constants are raised as floats, because sympy would work out 9^9^9^9 to the last digit."""
+    if not (base.is_number and exponent.is_number):
+        return base**exponent
+    try:
+        return sympy.Float(math.pow(base, exponent), 17)
+    except (ArithmeticError, TypeError, ValueError):
+        return sympy.nan
 
 
 class _Formulas:
@@ -37,7 +47,7 @@ class _Formulas:
         operations = {
             **FLOAT_OPERATIONS,
             "number": lambda value: sympy.Integer(value) if value in range(10) else sympy.Float(value, 17),
-            "^": lambda base, power: operator.pow(base.evalf(17) if base.is_number else base, power),
+            "^": _power,
             "exp": sympy.exp,
             "log": sympy.log,
             "sqrt": sympy.sqrt,

@@ -38,8 +38,7 @@ def is_invariant(system: System, face: Mask) -> bool:
 
 def _changing(system: System, faces: Mask) -> Mask:
     samples = np.random.default_rng(0).uniform(0.1, 1, (3, 1, len(system.start)))
-    changing: Mask = (abs(system.rates(samples * faces)) > 0).any(axis=0)
-    return changing
+    return np.asarray((abs(system.rates(samples * faces)) > 0).any(axis=0))
 
 
 def _variables(system: System, present: Mask) -> Mask:

@@ -13,6 +13,7 @@ from lattice.meanfield.closures import Closure
 from lattice.meanfield.system import Array, System
 
 MAX_STEPS = 2_000_000
+_STEPS_PER_CHECK = 2000
 # A logarithm may fall without limit, but the rates read it as at least this (1e-148), so that the product
 # of two populations cannot underflow.
 _LOG_FLOOR = -340.0
@@ -30,12 +31,14 @@ class _Step:
     state: Array
     interpolant: Callable[[], Callable[[float | Array], Array]]
 
-    def crossing(self, margin: Callable[[Array], float]) -> float:
-        """When `margin` of the state, which is negative at the end of the step, reached zero."""
+    def crossing(self, margins: Callable[[Array], Array], index: int) -> float:
+        """When one of the state's `margins`, which is negative at the end of the step, reached zero."""
         curve = self.interpolant()
-        if margin(curve(self.begin)) <= 0:
+        if margins(curve(self.begin))[index] <= 0:
             return self.begin
-        return float(brentq(lambda t: margin(curve(t)), self.begin, self.end, xtol=1e-300, disp=False))
+        return float(
+            brentq(lambda t: margins(curve(t))[index], self.begin, self.end, xtol=1e-300, disp=False)
+        )
 
 
 class _Stalled(SolverError):
@@ -71,8 +74,8 @@ def integrate_closure(closure: Closure, times: Array) -> tuple[Array, Array, Arr
     records = np.empty((np.count_nonzero(later), len(start)))
     for step in _steps(slope, begin, start, times[later], records, 1e-13, _CLOSURE_TOLERANCE):
         if pending.any():
-            for index in np.flatnonzero(pending & ~closure.sides(state(step.state))):
-                shortfall[index] = step.crossing(lambda u, k=index: closure.switches(state(u))[k])  # type: ignore[misc]
+            for index in np.flatnonzero(pending & ~closure.sides(state(step.state))).tolist():
+                shortfall[index] = step.crossing(lambda u: closure.switches(state(u)), index)
                 pending[index] = False
     states[np.ix_(later, alive)] = np.exp(records[:, : len(alive)])
     # Logarithms keep the patches' areas only to the tolerance; this restores them to rounding.
@@ -116,7 +119,7 @@ def _integrate_equations(system: System, times: Array, negligible: float) -> tup
         below = ~logged & (step.state < -100 * negligible)
         # Rounding can take a dying population below zero too. Only a collapse keeps falling from there.
         if below.any() and len(falling := np.flatnonzero(below & (slope(step.end, step.state) < 0))):
-            collapse = min(step.crossing(lambda u, k=index: u[k]) for index in falling)  # type: ignore[misc]
+            collapse = min(step.crossing(lambda u: u, index) for index in falling.tolist())
             break
     states[later] = np.where(logged, np.exp(np.where(logged, records, 0)), np.maximum(records, 0))
     states[times > collapse] = np.nan
@@ -162,13 +165,15 @@ def _steps(
         warnings.filterwarnings("ignore", "lsoda")  # a failure is raised below, in plainer words
         for count in range(1, MAX_STEPS + 1):
             solver.step()
-            stalled = count % 10_000 == 0 and solver.t - checkpoint < 1e-4 * solver.t
+            # Too slow to finish, and not merely early in a run that spans many decades of time.
+            needed = min(times[-1] * _STEPS_PER_CHECK / MAX_STEPS, 0.02 * solver.t)
+            stalled = count % _STEPS_PER_CHECK == 0 and solver.t - checkpoint < needed
             if solver.status == "failed" or stalled or not np.isfinite(solver.y).all():
                 raise _Stalled(
-                    f"the solution cannot be followed past time {solver.t:.6g}, where it grows without "
-                    "bound or the equations are undefined; check them, or solve to an earlier time"
+                    f"the solution cannot be followed past time {solver.t:.6g}, as it grows without "
+                    "bound, is undefined or needs too many steps; check the equations, or stop earlier"
                 )
-            if count % 10_000 == 0:
+            if count % _STEPS_PER_CHECK == 0:
                 checkpoint = solver.t
             if solver.t >= times[recorded]:
                 reached = int(np.searchsorted(times, solver.t, side="right"))

@@ -78,7 +78,8 @@ def settle(
             step = _damped_step(slopes, values, 1e-12 + 1e-3 * error)
             length = abs(step).max(axis=1)
             moved = x[running] * np.clip(1 + step, 0.1, 10)
-            moved[~divided[:, None] & (moved < 1e-15 * min(scale, 1))] = 0
+            # A tiny variable that is still heading for 0 is put there, to reach roots on the boundary.
+            moved[~divided[:, None] & (step < -0.9) & (moved < 1e-10 * min(scale, 1))] = 0
             x[running] = moved
             done = (error < 1e-12) & (length < 1e-6)
             if count >= _PATIENCE:  # a double root can be found to only half the digits
@@ -96,6 +97,6 @@ def _damped_step(slopes: Array, values: Array, damping: Array) -> Array:
     stacked = np.zeros((batch, 2 * size, size + 1))
     stacked[:, :size, :size], stacked[:, :size, size] = slopes, -values
     stacked[:, range(size, 2 * size), range(size)] = damping[:, None]
-    triangle = np.linalg.qr(stacked, mode="r")
+    triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
     step: Array = np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:])[:, :, 0]
     return step

@@ -113,7 +113,7 @@ class PairClosure(Closure):
     def _fastest_invader(self, x: Array, sides: Mask, absent: Mask, trace: float) -> Array:
         """The proportions that a trace of the `absent` kinds tends to. Any that fall behind are 0."""
         ends = np.append(absent, False)
-        shares = (ends[self._first] != ends[self._second]).astype(float)  # they arrive one by one
+        shares: Array = (ends[self._first] != ends[self._second]).astype(float)  # they arrive one by one
         block, span = np.flatnonzero(self.kinds[absent].any(axis=0)), 1.0
         for _ in range(30):
             # The rates are homogeneous in a trace, so this matrix times the shares gives them exactly.
@@ -122,7 +122,7 @@ class PairClosure(Closure):
             previous, shares = shares, np.zeros_like(shares)
             shares[block] = abs(expm(growth * span / (abs(growth).max() or 1)) @ previous[block])
             shares /= shares.sum()
-            behind = self.kinds[absent & (self.sites(shares) < 1e-10)].any(axis=0)
+            behind = (absent & (self.sites(shares) < 1e-10)) @ self.kinds
             shares[behind], block, span = 0, block[~behind[block]], min(4 * span, 1e8)
             if abs(shares - previous).max() < 1e-10:
                 break

@@ -41,7 +41,7 @@ class Scan:
 
     def samples(self) -> Array:
         """Values spread over the range, and over its decades if it has many."""
-        values = self.low + (self.high - self.low) * np.array(_EVEN)
+        values: Array = self.low + (self.high - self.low) * np.array(_EVEN)
         if self.low > 0 and self.high > 100 * self.low:
             values = np.append(values, self.low * (self.high / self.low) ** np.array(_EVEN[:-1:2]))
         return values

@@ -8,7 +8,7 @@ from lattice.meanfield.system import Array, Mask, System
 
 MAX_ROUNDS = 12
 # The most matrix entries that Newton's method holds at once.
-_CHUNK = 500_000
+_CHUNK = 150_000
 
 
 def find_roots(system: System, faces: Mask, effort: int = 12, seed: int = 0) -> tuple[Array, Array]:
@@ -20,12 +20,14 @@ def find_roots(system: System, faces: Mask, effort: int = 12, seed: int = 0) -> 
     random = np.random.default_rng(seed)
     free = np.maximum(faces.sum(axis=1) - len(system.pools), 0)
     supports = np.repeat(faces, 1 + effort * np.minimum(free, 6), axis=0)
+    if not system.bounded:  # its scale is unknown, and a small batch costs hardly less than a larger one
+        supports = np.repeat(supports, 1 + 30 * effort // max(len(supports), 1), axis=0)
     roots, isolated = np.zeros((0, faces.shape[1])), -1
     for _ in range(MAX_ROUNDS):
         starts = _scatter(system, supports, roots, random)
         roots = distinct(system, np.concatenate((roots, roots_from(system, starts, random))))
         dimensions = continuum_dimensions(system, roots)
-        previously, isolated = isolated, np.count_nonzero(dimensions == 0)
+        previously, isolated = isolated, int(np.count_nonzero(dimensions == 0))
         if isolated == previously:
             return roots, dimensions
     raise SolverError(
@@ -86,6 +88,6 @@ def _scatter(system: System, supports: Mask, known: Array, random: np.random.Gen
         return shares
     hints = np.vstack((system.start, np.ones(size), known))
     centres = hints[random.integers(len(hints), size=(count, size)), np.arange(size)]
-    decades = random.uniform(-1, 1, (count, size)) * random.choice([0.5, 1, 2, 6], (count, 1))
+    decades = random.uniform(-1, 1, (count, size)) * random.choice([0.5, 1, 2, 5, 11], (count, 1))
     starts: Array = np.where(centres > 0, centres, usual_size(system)) * 10**decades * supports
     return starts

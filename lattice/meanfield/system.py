@@ -56,7 +56,7 @@ class System(ABC):
         return self.switches(x) >= 0
 
     def uncorrelated(self, weights: Array) -> Array:
-        """The variables' proportions within their pools, if kinds mix at random in proportion to `weights`."""
+        """The variables' proportions within their pools, if kinds with these `weights` mix at random."""
         return weights
 
     def inert(self) -> Mask | None:

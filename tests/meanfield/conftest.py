@@ -11,23 +11,13 @@ import lattice
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "ode.json").read_text())
 
 
-def pytest_generate_tests(metafunc):
-    if "reading" in metafunc.fixturenames:
-        metafunc.parametrize("reading", list(REFERENCE), indirect=True)
-
-
-@pytest.fixture
+@pytest.fixture(params=REFERENCE)
 def reading(request):
     """One reading of a paper: its model and its reference values. A preset itself gets no overrides."""
     preset, _, variant = request.param.partition("-")
     expected = REFERENCE[request.param]
     start = {f"initial.{name}": x for name, x in zip(expected["variables"], expected["initial"], strict=True)}
     return lattice.load(preset, expected["parameters"] | start if variant else {}), expected
-
-
-@pytest.fixture
-def reference():
-    return REFERENCE
 
 
 @pytest.fixture

@@ -1,0 +1,53 @@
+"""`lattice bifurcate`."""
+
+from typing import Annotated
+
+import typer
+
+import lattice
+from lattice.cli import options
+from lattice.cli.destination import Destination
+from lattice.cli.publish import publish
+from lattice.core.arguments import METHODS
+from lattice.core.errors import ModelError, quoted
+
+POINTS, CYCLES = "points.csv", "cycles.csv"
+
+
+def bifurcate(
+    source: options.ModelSource,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="The parameter, as in h=0:0.12.")
+    ] = None,
+    settings: options.Settings = None,
+    size: options.Size = None,
+    method: options.Method = METHODS[0],
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Follow equilibria and cycles as one parameter varies."""
+    from lattice.output.dynamics_account import cycle_table, point_table
+    from lattice.output.tables import write_csv
+
+    name, bounds = _parse_vary(vary)
+    model = options.load_model(source, settings, size)
+    destination = Destination(out, overwrite, "bifurcate", model, name=name, bounds=bounds, method=method)
+    options.announce(model)
+    result = destination.result(lambda: lattice.bifurcations(model, name, bounds, method).to_dataset())
+    publish(result, destination.folder)
+    write_csv(point_table(result), destination.folder / POINTS)
+    write_csv(cycle_table(result), destination.folder / CYCLES)
+    print(f"{POINTS} and {CYCLES} there list the bifurcations and the cycles.")
+
+
+def _parse_vary(entries: list[str] | None) -> tuple[str, tuple[float, float]]:
+    from lattice.model.values import parse_number
+
+    ranges = options.named_values("--vary", entries)
+    if len(ranges) != 1:
+        raise ModelError(f"give --vary NAME=LOW:HIGH once, as in h=0:0.12; it was given {len(ranges)} times")
+    ((name, text),) = ranges.items()
+    if text.count(":") != 1:
+        raise ModelError(f"{name} = {quoted(text)} must be LOW:HIGH, with no step, as in {name}=0:0.12")
+    low, high = (parse_number(name, part) for part in text.split(":"))
+    return name, (low, high)

@@ -1,0 +1,28 @@
+"""`lattice equilibria`."""
+
+from typing import Annotated
+
+import typer
+
+from lattice.cli import options
+from lattice.cli.destination import Destination
+from lattice.cli.publish import publish
+from lattice.core.arguments import METHODS, TIME
+
+
+def equilibria(
+    source: options.ModelSource,
+    settings: options.Settings = None,
+    size: options.Size = None,
+    method: options.Method = METHODS[0],
+    time: Annotated[float, typer.Option(help="How far to follow the paths of the phase portrait.")] = TIME,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Find every non-negative equilibrium, and its stability."""
+    from lattice.meanfield.portrait import phase_portrait
+
+    model = options.load_model(source, settings, size)
+    destination = Destination(out, overwrite, "equilibria", model, time=time, method=method)
+    options.announce(model)
+    publish(destination.result(lambda: phase_portrait(model, time, method)), destination.folder)

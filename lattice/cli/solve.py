@@ -1,0 +1,24 @@
+"""`lattice solve`."""
+
+import lattice
+from lattice.cli import options
+from lattice.cli.destination import Destination
+from lattice.cli.publish import publish
+from lattice.core.arguments import EVERY, METHODS, TIME
+
+
+def solve(
+    source: options.ModelSource,
+    settings: options.Settings = None,
+    size: options.Size = None,
+    time: options.Time = TIME,
+    every: options.Every = EVERY,
+    method: options.Method = METHODS[0],
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Integrate a model's equations, or a lattice model's mean field."""
+    model = options.load_model(source, settings, size)
+    destination = Destination(out, overwrite, "solve", model, time=time, every=every, method=method)
+    options.announce(model)
+    publish(destination.result(lambda: lattice.solve(model, time, every, method)), destination.folder)

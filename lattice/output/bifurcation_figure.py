@@ -1,0 +1,115 @@
+"""Bifurcation diagrams. Line and marker shapes tell everything apart, so they survive printing in grey."""
+
+from collections import defaultdict
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lattice.output.dynamics_figures import add_key, heading, panel_rows, shown_patches
+from lattice.output.style import PAGE_WIDTH, PATCH_NAMES, colours, new_figure, styled
+
+_BLUE, _ORANGE, _WINE = colours(3)
+# By the sign of the largest real part.
+_BRANCHES: dict[float, dict[str, Any]] = {
+    -1: {"label": "stable", "color": _BLUE, "linewidth": 1.9, "zorder": 4},
+    0: {"label": "neutral", "color": _WINE, "linewidth": 1.4, "linestyle": (0, (5, 1, 1, 1)), "zorder": 3},
+    1: {"label": "unstable", "color": "0.35", "linewidth": 0.8, "linestyle": (0, (4, 2.5)), "zorder": 2},
+}
+_CYCLES: dict[bool, dict[str, Any]] = {
+    True: {"label": "stable cycles", "color": _ORANGE, "linewidth": 1.1},
+    False: {"label": "unstable cycles", "color": _ORANGE, "linewidth": 1.1, "linestyle": (0, (1, 1.3))},
+}
+_POINTS: dict[str, dict[str, Any]] = {
+    "branch": {"label": "branch point", "marker": "s", "markerfacecolor": "white"},
+    "fold": {"label": "fold", "marker": "o", "markerfacecolor": "black"},
+    "hopf": {"label": "Hopf point", "marker": "D", "markerfacecolor": _ORANGE},
+    "limit": {"label": "effort limit", "marker": "^", "markerfacecolor": "white"},
+}
+
+
+@styled
+def bifurcation_figure(result: xr.Dataset) -> Figure:
+    """Draw what `Bifurcations.to_dataset` returns: a panel for each species in each patch."""
+    species, patches = result.species.values.tolist(), shown_patches(result.density)
+    columns = -(-len(species) // panel_rows(len(species)))
+    rows = panel_rows(len(species)) * len(patches)
+    figure = new_figure(2 * rows + (0.9 if columns > 1 else 1.5), PAGE_WIDTH if columns > 1 else 4.8)
+    figure.suptitle(heading(result))
+    grid = figure.add_gridspec(rows, columns)
+    for index, name in enumerate(species):
+        for place, patch in enumerate(patches):
+            axes = figure.add_subplot(grid[index // columns * len(patches) + place, index % columns])
+            _draw_panel(axes, result.sel({"species": name} | ({"patch": patch} if patch else {})))
+            axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
+            axes.set_xlabel(result.parameter)
+            if index % columns == 0:
+                axes.set_ylabel("share of all sites" if patch else "population")
+    add_key(
+        figure,
+        order=[style["label"] for style in (*_BRANCHES.values(), *_CYCLES.values(), *_POINTS.values())],
+    )
+    return figure
+
+
+def _draw_branches(axes: Axes, result: xr.Dataset) -> None:
+    value, density, growth = result.value.values, result.density.values, result.growth.values
+    level_spans: dict[tuple[float, float], list[tuple[float, float]]] = defaultdict(list)
+    for branch in np.unique(result.branch):
+        steps = np.flatnonzero(result.branch.values == branch)
+        first = steps[0]
+        for sign, run in groupby(np.nan_to_num(np.sign(growth[steps[:-1]] + growth[steps[1:]]))):
+            last = first + len(list(run))
+            along, heights, first = value[first : last + 1], density[first : last + 1], last
+            if np.ptp(heights) <= 1e-9 * heights.max():
+                level_spans[sign, float(f"{heights[0]:.8g}")].append((along.min(), along.max()))
+            else:
+                axes.plot(along, heights, **_BRANCHES[sign])
+    # Level branches often coincide, and dashes laid over dashes would look solid.
+    for (sign, level), spans in level_spans.items():
+        covered = -np.inf
+        for low, high in sorted(spans):
+            if high > covered:
+                axes.plot([max(low, covered), high], [level, level], **_BRANCHES[sign])
+                covered = high
+
+
+def _draw_panel(axes: Axes, result: xr.Dataset) -> None:
+    _draw_branches(axes, result)
+    for cycle, stable in enumerate(result.cycle_stable.values.tolist()):
+        orbits = result.isel(orbit=result.orbit_cycle.values == cycle)
+        along, least, most = (
+            orbits.orbit_value.values,
+            orbits.orbit_minimum.values,
+            orbits.orbit_maximum.values,
+        )
+        for extreme in (least, most) if (least < most).any() else (least,):
+            axes.plot(along, extreme, **_CYCLES[stable])
+        if stable:
+            axes.fill_between(along, least, most, color=_ORANGE, alpha=0.2, linewidth=0)
+    for kind, mark in _POINTS.items():
+        if (chosen := result.point_kind.values == kind).any():
+            where = result.point_value.values[chosen], result.point_density.values[chosen]
+            axes.plot(*where, linestyle="", color="black", markeredgewidth=0.7, zorder=5, **mark)
+    top = _ceiling(result)
+    axes.set(xlim=(result.low, result.high), ylim=(-0.04 * top, 1.06 * top))
+
+
+def _ceiling(result: xr.Dataset) -> float:
+    """The greatest density, unless a branch runs off to infinity and would flatten the rest."""
+    density = result.density.values
+    if not density.any():
+        return 1
+    widths = np.where(np.diff(result.branch.values) == 0, abs(np.diff(result.value.values)), 0)
+    heights = np.minimum(density[1:], density[:-1])
+    tallest_first = np.argsort(-heights)
+    # The height that branches stay above for a twentieth of the range.
+    reached = np.searchsorted(np.cumsum(widths[tallest_first]), (result.high - result.low) / 20)
+    usual = heights[tallest_first[min(int(reached), len(heights) - 1)]]
+    top = 2 * usual if 0 < 10 * usual < density.max() else density.max()
+    return float(
+        max(top, result.point_density.values.max(initial=0), result.orbit_maximum.values.max(initial=0))
+    )
