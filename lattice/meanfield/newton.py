@@ -75,7 +75,8 @@ def settle(
             defined = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(values).all(axis=1)
             slopes[~defined], values[~defined] = 0, 0
             error = abs(values).max(axis=1)
-            step = _damped_step(slopes, values, 1e-12 + 1e-3 * error)
+            # Light damping searches faster; heavy damping keeps a projection from sliding along a continuum.
+            step = _damped_step(slopes, values, 1e-12 + error * (1 if fading is None else 1e-3))
             length = abs(step).max(axis=1)
             moved = x[running] * np.clip(1 + step, 0.1, 10)
             # A tiny variable that is still heading for 0 is put there, to reach roots on the boundary.

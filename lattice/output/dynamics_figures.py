@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations, islice
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from lattice.model.definition import LatticeModel
 from lattice.model.loading import load
 from lattice.output.style import PATCH_NAMES, colours, new_figure, styled
 
-_PATCH_LINES = {"reserve": (0, (4, 2)), "open": "solid"}
+_PATCH_LINES: dict[str, Any] = {"reserve": (0, (4, 2)), "open": "solid"}
 
 
 def heading(result: xr.Dataset) -> str:

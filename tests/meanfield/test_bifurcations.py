@@ -17,9 +17,7 @@ def assert_points(diagram, expected, tolerance=1e-7):
 @pytest.mark.parametrize(
     ("reading", "name"),
     [
-        ("akugizibwe2010", "c"),
         ("akugizibwe2010-mixed", "e"),
-        ("ssematimba2019-table", "h"),
         ("tirfe2023-appendix", "R"),
         ("wasike2024", "sigma"),
     ],

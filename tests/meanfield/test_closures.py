@@ -76,7 +76,9 @@ def test_the_pair_closure_starts_at_the_exact_rate_on_a_ragged_map(declare):
         random.integers(3, size=(7, 9)),
     )
     habitat = {"mask": mask.astype(int).tolist(), "reserve": reserve.astype(int).tolist()}
-    model = declare(species=["A", "B"], rules=RULES, initial={"map": start.tolist()}, habitat=habitat)
+    model = declare(
+        species=["A", "B"], rules=RULES, initial={"map": (start * mask).tolist()}, habitat=habitat
+    )
     change, sites = np.zeros((2, 3)), [tuple(site) for site in np.argwhere(mask)]
     for site in sites:
         pairs = [(site, other) for other in sites if abs(np.subtract(site, other)).max() == 1]
@@ -106,7 +108,7 @@ def test_jacobians_match_differences(method, h):
 def test_fifteen_species_in_a_chain(declare, method):
     names = [f"s{index}" for index in range(15)]
     rules = {f"{a} -> {b}": 1 for a, b in pairwise(names)}
-    model = declare(species=names, rules=rules, initial={"s0": 1}, habitat={"reserve": 0.25})
+    model = declare(species=names, rules=rules, initial={"s0": 1})
     poisson = np.exp(-3) * np.cumprod([1, *(3 / np.arange(1, 14))])
     np.testing.assert_allclose(solve_at(model, [3], method).density[0].sum("patch")[:14], poisson, rtol=1e-6)
 

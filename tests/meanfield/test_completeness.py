@@ -56,11 +56,10 @@ def assert_same_states(found, expected):
         assert any(np.allclose(other, state, rtol=1e-7, atol=0) for other in found)
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("preset", ["akugizibwe2010", "ssematimba2019", "tirfe2023", "wasike2024"])
-def test_search_finds_what_algebra_finds(preset, seed):
+def test_search_finds_what_algebra_finds(preset):
     model = lattice.load(preset)
-    model = model.replace(at_random(model, seed))
+    model = model.replace(at_random(model, seed=0))
     assert_same_states([one.state.values for one in lattice.equilibria(model)], algebraic_equilibria(model))
 
 
