@@ -77,9 +77,7 @@ def main() -> None:
         _show(part, {name: value for name, value in results[part].items() if name != "rows"})
         (options.out / "benchmarks.json").write_text(json.dumps(results, indent=1))
     if "engines" in results:
-        save_figure(
-            cost_figure(results["engines"]["rows"], results["machine"]["cpu"]), options.out / "benchmarks.png"
-        )
+        save_figure(cost_figure(results["engines"]["rows"], results["machine"]["cpu"]), options.out / "benchmarks.png")
     print(f"\nWritten to {options.out}")
 
 

@@ -6,9 +6,7 @@ Each attempt takes one site and one neighbour. The generator is inline, and the 
 import numpy as np
 from numba import njit, uint64
 
-_DOWN, _RIGHT = np.array(
-    [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
-).T.copy()
+_DOWN, _RIGHT = np.array([(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]).T.copy()
 _EMPTY, _PREDATOR = 0, 3
 _BIRTH, _CONVERSION = np.array([0, 0.4, 0.33]), np.array([0, 0.1, 0.125])
 _PREDATION, _MIGRATION, _DEATH = 0.8, 0.2, 0.01

@@ -46,9 +46,7 @@ def compile_times() -> dict:
                     [sys.executable, "-c", _COMPILE, engine],
                     os.environ | {"NUMBA_CACHE_DIR": cache},
                 )
-                found[f"{stage} {engine}, seconds"] = spread(
-                    [float(subprocess.check_output(command, env=environment))]
-                )
+                found[f"{stage} {engine}, seconds"] = spread([float(subprocess.check_output(command, env=environment))])
     return found
 
 
@@ -65,8 +63,7 @@ def measure(quick: bool) -> dict:
     if quick:
         return found
     vary = [
-        f"--vary={name}={','.join(map(str, values))}"
-        for name, values in (("h", _QUOTAS), ("habitat.reserve", _SHARES))
+        f"--vary={name}={','.join(map(str, values))}" for name, values in (("h", _QUOTAS), ("habitat.reserve", _SHARES))
     ]
     kernel_seconds = []
     contenders = {
@@ -97,9 +94,7 @@ def _sweep_kernel_seconds() -> float:
         return reached
 
     with mock.patch.object(lanes, "advance", timed):
-        lattice.sweep(
-            lattice.load("rugumisa2012"), {"h": _QUOTAS, "habitat.reserve": _SHARES}, replicas=64, seed=1
-        )
+        lattice.sweep(lattice.load("rugumisa2012"), {"h": _QUOTAS, "habitat.reserve": _SHARES}, replicas=64, seed=1)
     return sum(spent) / CORES
 
 

@@ -64,9 +64,7 @@ def _peak(model: lattice.Model, engine: str, replicas: int, workers: int) -> int
 
 def auto_regret(rows: list[dict]) -> dict:
     """The case in which `auto` is furthest behind the better engine. Beyond 8, scalar costs what 8 do, each."""
-    costs = {
-        (r["side"], r["harvest"], r["contender"], r["replicas"], r["workers"]): r["median"] for r in rows
-    }
+    costs = {(r["side"], r["harvest"], r["contender"], r["replicas"], r["workers"]): r["median"] for r in rows}
     cases = []
     for row, workers in itertools.product(rows, sorted({1, CORES})):
         if row["contender"] == "lanes" and row["workers"] == 1:

@@ -26,9 +26,7 @@ def cost_figure(rows: list[dict], cpu: str):
             curve = table[(table.contender == name) & (table.replicas == replicas) & (table.harvest == shown)]
             axes.plot(curve.side, curve["median"], **style)
             axes.fill_between(curve.side, curve.low, curve.high, color=style["color"], alpha=0.2, linewidth=0)
-        axes.set(
-            xscale="log", yscale="log", title=f"harvest {harvest} (h = {h})", xlabel="side of the lattice"
-        )
+        axes.set(xscale="log", yscale="log", title=f"harvest {harvest} (h = {h})", xlabel="side of the lattice")
         sides = sorted(set(table.side) & {32, 128, 512, 2048})
         axes.set_xticks(sides, sides)
         axes.set_xticks([], minor=True)

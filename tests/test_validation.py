@@ -8,7 +8,8 @@ from validation import coverage, critical, exact
 
 @pytest.mark.parametrize("engine", FAST_ENGINES)
 @pytest.mark.parametrize(
-    ("check", "wrong"), [(exact.rugumisa, 0.5), (exact.small_model, 1.3), (exact.well_mixed, 1.02), (exact.dimers, 1.02)]
+    ("check", "wrong"),
+    [(exact.rugumisa, 0.5), (exact.small_model, 1.3), (exact.well_mixed, 1.02), (exact.dimers, 1.02)],
 )
 def test_exact_values(engine, check, wrong):
     assert not [row for row in check(1, engine) if not row.agrees]
@@ -16,7 +17,8 @@ def test_exact_values(engine, check, wrong):
 
 
 @pytest.mark.parametrize(
-    ("check", "wrong"), [(critical.contact_on_a_line, 1.02), (critical.contact_on_a_square, 1.01), (critical.epidemic, 1.1)]
+    ("check", "wrong"),
+    [(critical.contact_on_a_line, 1.02), (critical.contact_on_a_square, 1.01), (critical.epidemic, 1.1)],
 )
 def test_critical_points(check, wrong):
     assert not [row for row in check(1) if not row.agrees]

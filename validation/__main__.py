@@ -10,27 +10,20 @@ parser.add_argument("--quick", action="store_true", help="run the forms that the
 scale = 1 if parser.parse_args().quick else 8
 failed = False
 
-print(
-    "| Check | Published or exact | Ours | Standard error | Allowance | Agrees |\n|---|--:|--:|--:|--:|---|"
-)
+print("| Check | Published or exact | Ours | Standard error | Allowance | Agrees |\n|---|--:|--:|--:|--:|---|")
 for row in itertools.chain(
     *(
         check(scale, engine)
         for check in (exact.rugumisa, exact.small_model, exact.well_mixed, exact.dimers)
         for engine in ("lanes", "scalar")
     ),
-    *(
-        check(scale)
-        for check in (critical.contact_on_a_line, critical.contact_on_a_square, critical.epidemic)
-    ),
+    *(check(scale) for check in (critical.contact_on_a_line, critical.contact_on_a_square, critical.epidemic)),
     critical.contact_closures(),
 ):
     failed |= not row.agrees
     allowance = f"{row.allowance:.1g}" if row.allowance else ""
-    print(
-        f"| {row.check} | {row.expected:.6g} | {row.found:.6g} | {row.error:.2g} | {allowance} | {'yes' if row.agrees else 'NO'} |",
-        flush=True,
-    )
+    cells = [row.check, f"{row.expected:.6g}", f"{row.found:.6g}", f"{row.error:.2g}", allowance]
+    print("|", " | ".join(cells), "| yes |" if row.agrees else "| NO |", flush=True)
 
 print("\n| Interval | Covers, 64 replicas | Covers, 256 replicas |\n|---|--:|--:|")
 for study in coverage.STUDIES:

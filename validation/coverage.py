@@ -44,9 +44,7 @@ def _against_scalar(
     """Where no exact value exists, independent replicas stand in for it: 16,384 of them."""
     lanes = choose(lattice.simulate(model, time, every, 256 * ensembles, seed=1))
     scalar = choose(lattice.simulate(model, time, every, 16_384, seed=2, engine="scalar"))
-    yield from _all_kinds(
-        name, lanes, scalar.values.mean(axis=0) if mean is None else mean, scalar.values.std(axis=0)
-    )
+    yield from _all_kinds(name, lanes, scalar.values.mean(axis=0) if mean is None else mean, scalar.values.std(axis=0))
     level = scalar.quantile(0.3, "replica").drop_vars("quantile")
     yield from _covering(f"{name}: probability", lanes <= level, (scalar <= level).values.mean(axis=0))
 
@@ -82,9 +80,7 @@ def contact_from_full(ensembles: int) -> Iterator[Coverage]:
 def dimers_from_empty(ensembles: int) -> Iterator[Coverage]:
     model = lattice.load(HERE / "dimers.toml", {"habitat.size": (1, 500)})
     exact = dimer_coverage(np.arange(1, 9) / 2)[:, None]
-    yield from _against_scalar(
-        "Dimers", model, 4, 0.5, ensembles, lambda runs: runs.density[:, 1:].sum("patch"), exact
-    )
+    yield from _against_scalar("Dimers", model, 4, 0.5, ensembles, lambda runs: runs.density[:, 1:].sum("patch"), exact)
 
 
 def harvest_from_full(ensembles: int) -> Iterator[Coverage]:

@@ -19,9 +19,7 @@ def _courses(model, rates, times, replicas, species: int) -> list:
     """For each independent group of replicas, the mean density at each rate and time."""
     return [
         [
-            lattice.simulate(
-                model.replace({"lambda": rate}), times[-1], times[0], replicas, seed=group * 10 + index
-            )
+            lattice.simulate(model.replace({"lambda": rate}), times[-1], times[0], replicas, seed=group * 10 + index)
             .density.sel(time=times)[:, :, 1, species]
             .mean("replica")
             .values

@@ -37,9 +37,7 @@ def rugumisa(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
 
 def small_model(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
     """The predator-prey preset on 3 x 3 sites with closed edges. `wrong` scales predation."""
-    model = lattice.load(
-        "predator-prey", {"habitat.size": 3, "habitat.boundary": "closed", "h": 0.05, "E": 0.1}
-    )
+    model = lattice.load("predator-prey", {"habitat.size": 3, "habitat.boundary": "closed", "h": 0.05, "E": 0.1})
     runs = lattice.simulate(model.replace({"beta": wrong}), 3, 3, 4000 * scale, seed=1, engine=engine)
     exact = solve_exactly(model, [3]).mean[0, :, 1].sum()
     yield mean_row(
@@ -54,9 +52,7 @@ def dimers(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
     model = lattice.load(HERE / "dimers.toml", {"rules.empty + empty -> A + A": wrong})
     runs = lattice.simulate(model, 12, 1, 2000 * scale, seed=1, engine=engine)
     for time in (1, 12):
-        yield mean_row(
-            f"Dimers, coverage at t = {time}, {engine}", dimer_coverage(time), runs.density[:, time, 1, 0]
-        )
+        yield mean_row(f"Dimers, coverage at t = {time}, {engine}", dimer_coverage(time), runs.density[:, time, 1, 0])
 
 
 def well_mixed(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
@@ -64,9 +60,7 @@ def well_mixed(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
     spreads = []
     for side in (32, 128):
         model = lattice.load("rugumisa2012", {"habitat.neighbourhood": "all", "habitat.size": side})
-        runs = lattice.simulate(
-            model.replace({"r": 0.4 * wrong}), 10, 10, 1024 * scale, seed=1, engine=engine
-        )
+        runs = lattice.simulate(model.replace({"r": 0.4 * wrong}), 10, 10, 1024 * scale, seed=1, engine=engine)
         prey = runs.density[:, -1, :, 0].sum("patch")
         spreads.append(lattice.summarize(prey))
     limit = float(lattice.solve(model, 10).density[-1, :, 0].sum())

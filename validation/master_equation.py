@@ -60,9 +60,7 @@ def solve_exactly(model, times):
         effort = np.minimum(quota / np.maximum(stock, 1), harvest.effort.value)
         for i in np.flatnonzero(is_open):
             add((i,), (harvest.state,), (0,), effort)
-        entries.append(
-            (np.full_like(codes, len(codes) + harvest.state - 1), codes, effort * stock / len(sites))
-        )
+        entries.append((np.full_like(codes, len(codes) + harvest.state - 1), codes, effort * stock / len(sites)))
     targets, sources, rates = map(np.concatenate, zip(*entries, strict=True))
     generator = sparse.csr_array((rates, (targets, sources)), shape=(len(codes) + species,) * 2)
 

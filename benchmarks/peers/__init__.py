@@ -27,9 +27,7 @@ def measure() -> dict:
         with tempfile.TemporaryDirectory() as folder:
             command = [_ENVIRONMENT / "bin" / "python", _HERE / script, str(_SIDE), str(_TIME)]
             # kmos asks whether to download tables that this model does not need.
-            printed = subprocess.check_output(
-                command, input="n\n" * 9, text=True, cwd=folder, env=environment
-            )
+            printed = subprocess.check_output(command, input="n\n" * 9, text=True, cwd=folder, env=environment)
         peer = json.loads(printed.splitlines()[-1])
         plain = spread(in_turns({"baseline": baseline.prepare(_SIDE, _TIME)}, 15)["baseline"])["median"]
         found[name] = peer | {
@@ -43,9 +41,7 @@ def _install() -> None:
     if not shutil.which("gfortran"):
         raise SystemExit("python-kmos compiles Fortran; install gfortran")
     if not (_ENVIRONMENT / "bin" / "kmos").exists():
-        python = os.environ.get(
-            "PEERS_PYTHON", sys.executable if sys.version_info >= (3, 12) else "python3.12"
-        )
+        python = os.environ.get("PEERS_PYTHON", sys.executable if sys.version_info >= (3, 12) else "python3.12")
         if not shutil.which(python) or subprocess.run([python, "-m", "venv", _ENVIRONMENT]).returncode:
             raise SystemExit("Mesa needs Python 3.12 or newer; name one in PEERS_PYTHON")
         subprocess.run([_ENVIRONMENT / "bin" / "pip", "install", "--quiet", *_PACKAGES], check=True)

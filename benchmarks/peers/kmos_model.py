@@ -32,9 +32,7 @@ def add_process(offsets, before, after, rate):
     places = [project.lattice.generate_coord(f"site.({x},{y},0).grid") for x, y in offsets]
     project.add_process(
         name=f"event{len(project.process_list)}",
-        conditions=[
-            Condition(coord=place, species=state) for place, state in zip(places, before, strict=True)
-        ],
+        conditions=[Condition(coord=place, species=state) for place, state in zip(places, before, strict=True)],
         actions=[
             Action(coord=place, species=new)
             for place, old, new in zip(places, before, after, strict=True)
@@ -57,9 +55,7 @@ from kmos.run import KMC_Model  # noqa: E402 - it imports the model that was jus
 side, duration = map(int, sys.argv[1:])
 with KMC_Model(size=side, print_rates=False, banner=False) as model:
     codes = [int(getattr(model.proclist, state)) for state in STATES]
-    model._set_configuration(
-        np.random.default_rng(1).choice(codes, (side, side, 1, 1), p=[0.3, 0.3, 0.3, 0.1])
-    )
+    model._set_configuration(np.random.default_rng(1).choice(codes, (side, side, 1, 1), p=[0.3, 0.3, 0.3, 0.1]))
     began = time.perf_counter()
     while model.base.get_kmc_time() < duration:
         model.do_steps(1000)

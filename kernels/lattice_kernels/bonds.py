@@ -7,7 +7,7 @@ from numpy import int32, uint32
 from numpy.typing import NDArray
 
 from lattice_kernels.compiling import hot, inline
-from lattice_kernels.randomness import Stream, fill, scale_down, unfair_below
+from lattice_kernels.randomness import Stream, fill, fill_indices, unfair_below
 
 BLOCK = 192
 
@@ -22,7 +22,6 @@ OUTSIDE, RESERVE, OPEN = 0, 1, 2
 class Geometry(NamedTuple):
     """A habitat. Sites are numbered row by row across its whole frame."""
 
-    rows: int
     columns: int
     periodic: bool
     directions: int  # half the neighbours: 1, 2 or 4; or 0 where any two sites are neighbours
@@ -36,7 +35,7 @@ class Geometry(NamedTuple):
 # A block of attempts is one array with these rows, so that a loop needs one register for them all and the
 # compiler can see that they do not overlap. Where there is no second site, it repeats the first.
 ROW = BLOCK + 16  # the slack lets a loop look ahead
-FIRST, SECOND, KIND, SPARE, _COLUMN, BOND_ROWS_END = range(0, 6 * ROW, ROW)
+FIRST, SECOND, KIND, SPARE, _SCRATCH, BOND_ROWS_END = range(0, 6 * ROW, ROW)
 
 Block = NDArray[np.uint32]
 
@@ -47,32 +46,24 @@ def draw_bonds(geometry: Geometry, stream: Stream, block: Block) -> None:
 
     No loop branches, so each vectorises.
     """
-    count, columns = geometry.habitat_sites, geometry.columns
-    unfair = unfair_below(count)
-    fill(stream, block, FIRST, BLOCK // 2)
+    count = geometry.habitat_sites
+    unfair, masked = unfair_below(count), count < len(geometry.zones)
+    fill_indices(stream, block, BLOCK, count, FIRST, KIND)
     fill(stream, block, SPARE, BLOCK // 2)
     for k in range(BLOCK):
-        bits = block[FIRST + k]
-        block[FIRST + k], remainder = scale_down(bits, count)
-        block[_COLUMN + k] = scale_down(scale_down(bits, geometry.rows)[1], columns)[0]
-        block[KIND + k] = VOID if remainder < unfair else BOND
-    masked = count < len(geometry.zones)
+        block[KIND + k] = VOID if block[KIND + k] < unfair else BOND
     if geometry.directions == 0:
-        fill(stream, block, SECOND, BLOCK // 2)
-        _pair_with_any(geometry, block, masked)
+        _pair_with_any(geometry, stream, block, masked)
         return
     if masked:
         for k in range(BLOCK):
             block[FIRST + k] = geometry.sites[block[FIRST + k]]
-        for k in range(BLOCK):
-            row = int32((int32(block[FIRST + k]) + 0.5) * (1 / columns))
-            block[_COLUMN + k] = block[FIRST + k] - uint32(row) * uint32(columns)
     _step_to_neighbour(geometry, block)
     if masked:
         for k in range(BLOCK):
-            block[_COLUMN + k] = geometry.zones[block[SECOND + k]]
+            block[_SCRATCH + k] = geometry.zones[block[SECOND + k]]
         for k in range(BLOCK):
-            block[KIND + k] = max(block[KIND + k], uint32(block[_COLUMN + k] == OUTSIDE))
+            block[KIND + k] = max(block[KIND + k], uint32(block[_SCRATCH + k] == OUTSIDE))
 
 
 @inline
@@ -80,11 +71,13 @@ def _step_to_neighbour(geometry: Geometry, block: Block) -> None:
     """Choose each second site. The casts keep the vectors 32 bits wide."""
     columns, frame, zero = int32(geometry.columns), int32(len(geometry.zones)), int32(0)
     steps, ways, closed = uint32(geometry.steps), uint32(geometry.directions - 1), not geometry.periodic
+    per_column = 1 / geometry.columns  # vectors cannot divide integers
+    half = per_column / 2
     for k in range(BLOCK):
         first = int32(block[FIRST + k])
         step = uint32(steps >> uint32((block[SPARE + k] & ways & uint32(3)) << uint32(2)))
         across = int32(int32(step & uint32(3)) - int32(1))
-        reached = int32(int32(block[_COLUMN + k]) + across)
+        reached = int32(first - int32(int32(first * per_column + half) * columns) + across)
         wrap = columns if reached < zero else int32(-columns) if reached >= columns else zero
         site = int32(first + across + wrap + (columns if step & uint32(4) else zero))
         past_edge = closed & ((wrap != zero) | (site >= frame))
@@ -93,14 +86,14 @@ def _step_to_neighbour(geometry: Geometry, block: Block) -> None:
 
 
 @inline
-def _pair_with_any(geometry: Geometry, block: Block, masked: bool) -> None:
-    """Turn the random bits in `SECOND` into any site but the first."""
+def _pair_with_any(geometry: Geometry, stream: Stream, block: Block, masked: bool) -> None:
+    """Choose any site but the first."""
     others = geometry.habitat_sites - 1
     unfair = unfair_below(others)
+    fill_indices(stream, block, BLOCK, others, SECOND, _SCRATCH)
     for k in range(BLOCK):
-        other, remainder = scale_down(block[SECOND + k], others)
-        block[SECOND + k] = other + uint32(other >= block[FIRST + k])
-        block[KIND + k] = VOID if remainder < unfair else block[KIND + k]
+        block[SECOND + k] += uint32(block[SECOND + k] >= block[FIRST + k])
+        block[KIND + k] = VOID if block[_SCRATCH + k] < unfair else block[KIND + k]
     if masked:
         for k in range(BLOCK):
             block[FIRST + k] = geometry.sites[block[FIRST + k]]

@@ -15,6 +15,7 @@ from lattice_kernels.vectors import store_word
 Stream = NDArray[np.uint64]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_LOW, _HALF = np.uint64(2**32 - 1), np.uint64(32)
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
@@ -56,7 +57,25 @@ def scale_down(bits: np.uint32, count: int) -> tuple[np.uint32, np.uint32]:
     The index is exactly uniform among the draws whose remainder is at least `unfair_below(count)` (Lemire).
     """
     product = np.uint64(bits) * np.uint64(np.uint32(count))
-    return np.uint32(product >> np.uint64(32)), np.uint32(product)
+    return np.uint32(product >> _HALF), np.uint32(product)
+
+
+@inline
+def fill_indices(
+    stream: Stream, array: NDArray[np.uint32], count: int, choices: int, indices: int, remainders: int
+) -> None:
+    """Write `count` results of `scale_down` into `array`, from the items `indices` and `remainders`.
+
+    Each word gives two, and they stay packed: moving halves between vector lanes would double the cost.
+    """
+    counter, key, factor = stream[0], stream[1], np.uint64(np.uint32(choices))
+    for k in range(count // 2):
+        counter += _GOLDEN
+        bits = _mix(counter, key)
+        one, other = (bits & _LOW) * factor, (bits >> _HALF) * factor
+        store_word(array, indices, k, (one >> _HALF) | (other & ~_LOW))
+        store_word(array, remainders, k, (one & _LOW) | (other << _HALF))
+    stream[0] = counter
 
 
 @inline

@@ -45,9 +45,7 @@ class ScalarRules(NamedTuple):
     """A model as tables. An outcome is the pair's two states, 16 a + b, XORed with what they become."""
 
     attempt_rate: float
-    alias: NDArray[
-        np.uint64
-    ]  # flat [column, kind, pair]: threshold << 24 | outcome above << 8 | outcome below
+    alias: NDArray[np.uint64]  # flat [column, kind, pair]: threshold << 24 | outcome above << 8 | outcome below
     reacts_with: NDArray[np.int64]
     harvested: NDArray[np.int64]
     quota: NDArray[np.float64]  # individuals per unit of time; infinite for a constant effort
@@ -139,7 +137,7 @@ def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempt
                 _react(grid, rules.alias, block, k, luck[k])
             continue
         for k in range(min(BLOCK, attempts - done)):
-            share = np.int64(np.uint16(luck[k] >> uint64(8)))
+            share = int(np.uint16(luck[k] >> uint64(8)))
             if share < harvest_shares:
                 _harvest(geometry, rules, state, share)
                 continue

@@ -61,9 +61,7 @@ class _Emitter:
         return self.builder.shuffle_vector(left, left if right is None else right, order)
 
     def spread(self, value: Any, vector: Any) -> Any:
-        return self.pick(
-            self.builder.insert_element(vector(ir.Undefined), value, _I32(0)), [0] * vector.count
-        )
+        return self.pick(self.builder.insert_element(vector(ir.Undefined), value, _I32(0)), [0] * vector.count)
 
     def call(self, name: str, result: Any, *values: Any) -> Any:
         kind = ir.FunctionType(result, [value.type for value in values])
@@ -90,9 +88,7 @@ def _operation(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]
 
 
 def _define_operator(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
-    type_callable(function)(
-        lambda _: lambda a, b: (result or a) if isinstance(a, _VectorType) and a == b else None
-    )
+    type_callable(function)(lambda _: lambda a, b: (result or a) if isinstance(a, _VectorType) and a == b else None)
     lower_builtin(function, _VectorType, _VectorType)(lambda _, builder, __, pair: emit(builder, *pair))
 
 

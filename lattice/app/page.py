@@ -56,13 +56,9 @@ class Page:
             self._field("time per frame", self._duration, self._set_duration),
             download,
         )
-        settings = [
-            self._setting(name, value) for name, value in model.parameters.items()
-        ] + self._reserve_controls()
+        settings = [self._setting(name, value) for name, value in model.parameters.items()] + self._reserve_controls()
         return pn.Column(
-            pn.pane.HTML(
-                f"<h2 style='margin: 0'>{html.escape(model.name)}</h2>{html.escape(model.description)}"
-            ),
+            pn.pane.HTML(f"<h2 style='margin: 0'>{html.escape(model.name)}</h2>{html.escape(model.description)}"),
             transport,
             pn.FlexBox(*settings),
             self._message,
@@ -84,9 +80,7 @@ class Page:
             value=habitat.get("layout", LAYOUTS[0]),
             width=_FIELD_WIDTH,
         )
-        layout.param.watch(
-            lambda event: self._attempt(lambda: self._change("habitat.layout", event.new)), "value"
-        )
+        layout.param.watch(lambda event: self._attempt(lambda: self._change("habitat.layout", event.new)), "value")
         return [
             self._setting("habitat.reserve", share if isinstance(share, int | float) else "map"),
             layout,
@@ -94,9 +88,7 @@ class Page:
         ]
 
     def _button(self, label: str, action: Callable[[], None], **look: Any) -> Any:
-        return pn.widgets.Button(
-            name=label, width=76, align="end", on_click=lambda _: self._attempt(action), **look
-        )
+        return pn.widgets.Button(name=label, width=76, align="end", on_click=lambda _: self._attempt(action), **look)
 
     def _field(self, label: str, value: object, action: Callable[[str], None]) -> Any:
         field = pn.widgets.TextInput(
@@ -167,6 +159,4 @@ class Page:
             f"background: {fill}; border: 2px solid {edge}; vertical-align: middle'></span> {html.escape(label)}</span>"
             for label, fill, edge in legend_entries(list(model.species), model.habitat.zones.view(np.int8))
         ]
-        self._legend.object = (
-            " &ensp; ".join(keys) + "<br>Solid lines: this lattice. Dashed lines: the mean field."
-        )
+        self._legend.object = " &ensp; ".join(keys) + "<br>Solid lines: this lattice. Dashed lines: the mean field."

@@ -39,6 +39,4 @@ def _free_port(port: int) -> int:
         with socket.create_server((_LOOPBACK, port)) as probe:
             return int(probe.getsockname()[1])
     except (OSError, OverflowError):
-        raise ModelError(
-            f"--port {port} is in use or not allowed; choose another, or 0 for a free one"
-        ) from None
+        raise ModelError(f"--port {port} is in use or not allowed; choose another, or 0 for a free one") from None

@@ -42,9 +42,7 @@ class Session:
         if now > self._forecast_times[-1]:
             self._solve_ahead(before, _HORIZON * (now - before))
         courses = self._forecast.reshape(_FORECAST_POINTS, -1).T
-        self.mean_field = np.reshape(
-            [np.interp(now, self._forecast_times, course) for course in courses], (2, -1)
-        )
+        self.mean_field = np.reshape([np.interp(now, self._forecast_times, course) for course in courses], (2, -1))
 
     def _solve_ahead(self, start: float, span: float) -> None:
         closure, areas = SiteClosure(self.model, well_mixed=True), _areas(self.model)

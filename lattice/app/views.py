@@ -68,9 +68,7 @@ class LatticeView:
         edges = {"x0": (left, column), "y0": (top, row), "x1": (left + 1, column), "y1": (top, row + 1)}
         # A reserve with more edges than this is scattered so finely that its outline would hide everything.
         shown = slice(None if len(top) + len(row) <= _MOST_EDGES else 0)
-        self._edges.data = {
-            name: np.concatenate(parts)[shown].astype(np.float32) for name, parts in edges.items()
-        }
+        self._edges.data = {name: np.concatenate(parts)[shown].astype(np.float32) for name, parts in edges.items()}
 
 
 class CurvesView:
@@ -95,9 +93,7 @@ class CurvesView:
             )
             plot.axis.axis_label_text_font_style, plot.grid.visible = "normal", False
             for species, colour in enumerate(colours(len(session.model.species))):
-                plot.line(
-                    "time", f"lattice_{index}_{species}", source=self._curves, color=colour, line_width=2
-                )
+                plot.line("time", f"lattice_{index}_{species}", source=self._curves, color=colour, line_width=2)
                 plot.line(
                     "time",
                     f"theory_{index}_{species}",
@@ -127,8 +123,5 @@ class CurvesView:
     def _row(session: Session) -> dict[str, Any]:
         row = {"time": [session.lattice.time]}
         for name, density in (("lattice", session.lattice.density), ("theory", session.mean_field)):
-            row |= {
-                f"{name}_{patch}_{species}": [float(value)]
-                for (patch, species), value in np.ndenumerate(density)
-            }
+            row |= {f"{name}_{patch}_{species}": [float(value)] for (patch, species), value in np.ndenumerate(density)}
         return row

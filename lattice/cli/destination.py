@@ -28,9 +28,7 @@ class Destination:
     result gets it through `result`, and then writes its other files into `folder`.
     """
 
-    def __init__(
-        self, out: Path | None, overwrite: bool, command: str, model: "Model", **settings: object
-    ) -> None:
+    def __init__(self, out: Path | None, overwrite: bool, command: str, model: "Model", **settings: object) -> None:
         self._request = hashlib.sha256(repr((command, model.to_toml(), settings)).encode()).hexdigest()[:16]
         self.folder = out or _new_folder(f"{model.name}-{command}-{self._request[:6]}")
         self.checkpoint = self.folder / _CHECKPOINT
@@ -57,9 +55,7 @@ class Destination:
             result = compute().assign_attrs(request=self._request, command=command)
             save(result, self.folder / RESULT, overwrite=True)
         else:
-            print(
-                f"{self.folder / RESULT} has this result already, and is kept. --overwrite computes it again."
-            )
+            print(f"{self.folder / RESULT} has this result already, and is kept. --overwrite computes it again.")
         if "seed" in result.attrs:  # only simulations use the checkpoint, and the result now holds it all
             shutil.rmtree(self.checkpoint, ignore_errors=True)
         remove_partial_files(self.folder)

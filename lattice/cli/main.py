@@ -17,9 +17,7 @@ from lattice.cli.solve import solve
 from lattice.cli.sweep import sweep
 from lattice.core.errors import ModelError, SolverError
 
-app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (run, solve, equilibria, bifurcate, sweep, quota, plot, models, explore):
     app.command()(_command)
 

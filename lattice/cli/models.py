@@ -18,9 +18,7 @@ def models(
     if name is None:
         for preset in presets:
             model = load(preset)
-            print(
-                f"{preset:18}{'lattice' if isinstance(model, LatticeModel) else 'equations':11}{model.description}"
-            )
+            print(f"{preset:18}{'lattice' if isinstance(model, LatticeModel) else 'equations':11}{model.description}")
     elif name.lower() in presets:
         print(presets[name.lower()].read_text(encoding="utf-8"), end="")
     else:

@@ -34,9 +34,7 @@ Engine = Annotated[str, typer.Option(help=f"One of {', '.join(ENGINES)}.")]
 Method = Annotated[str, typer.Option(help=f"A lattice model's closure: {', '.join(METHODS)}.")]
 Workers = Annotated[int | None, typer.Option(help="Threads. By default, one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a new folder in results/.")
-]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a new folder in results/.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in that folder.")]
 
 
@@ -62,9 +60,7 @@ def load_model(source: str, settings: list[str] | None, size: str | None) -> "Mo
     """The model that a command's arguments describe."""
     import lattice
 
-    overrides = named_values(
-        "--set", [*(settings or ()), *([] if size is None else [f"habitat.size={size}"])]
-    )
+    overrides = named_values("--set", [*(settings or ()), *([] if size is None else [f"habitat.size={size}"])])
     return lattice.load(lattice.open(source) if source.lower().endswith(".nc") else source, overrides)
 
 

@@ -14,9 +14,7 @@ _STILL, _MOVING = ("png", "svg", "pdf"), ("gif", "mp4")
 
 
 def plot(
-    source: Annotated[
-        Path, typer.Argument(metavar="RESULT", help="A saved result, or the folder that holds it.")
-    ],
+    source: Annotated[Path, typer.Argument(metavar="RESULT", help="A saved result, or the folder that holds it.")],
     formats: Annotated[
         list[str] | None,
         typer.Option(

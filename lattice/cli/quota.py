@@ -20,9 +20,7 @@ def quota(
     source: options.ModelSource,
     parameter: Annotated[
         str | None,
-        typer.Option(
-            help="The quota's parameter, or several to tie, as in h,h2. By default, the first quota's."
-        ),
+        typer.Option(help="The quota's parameter, or several to tie, as in h,h2. By default, the first quota's."),
     ] = None,
     risk: Annotated[float, typer.Option(help="The chance of collapse to accept.")] = RISK,
     time: Annotated[float, typer.Option(help="How long the stock must last.")] = QUOTA_TIME,
@@ -30,9 +28,7 @@ def quota(
         str | None, typer.Option(help="Whose collapse counts, as in prey1,prey2. By default, the harvested.")
     ] = None,
     patch: Annotated[str, typer.Option(help="Where it counts: open, reserve or both.")] = "open",
-    floor: Annotated[
-        float, typer.Option(help="Collapse is holding less than this share of the patch.")
-    ] = FLOOR,
+    floor: Annotated[float, typer.Option(help="Collapse is holding less than this share of the patch.")] = FLOOR,
     vary: options.Vary = None,
     settings: options.Settings = None,
     size: options.Size = None,
@@ -63,12 +59,8 @@ def quota(
 
     def compute() -> "xr.Dataset":
         with connect(scheduler) as client:
-            arguments = question | {
-                "workers": workers,
-                "executor": client,
-                "checkpoint": destination.checkpoint,
-            }
-            arguments["progress"] = sys.stderr.isatty()
+            arguments: dict[str, Any] = {"workers": workers, "executor": client, "checkpoint": destination.checkpoint}
+            arguments |= question | {"progress": sys.stderr.isatty()}
             if values:
                 return lattice.quota_sweep(model, values, parameter, **arguments)
             return lattice.safe_quota(model, parameter, **arguments).to_dataset()

@@ -34,9 +34,7 @@ def _parse_range(name: str, text: str) -> list[float]:
         raise ModelError(f"{name} = {quoted(text)} must be LOW:HIGH:STEP, or a list such as 0.1,0.3")
     first, last, step = (parse_number(name, part) for part in parts)
     if step == 0 or (last - first) / step < 0:
-        raise ModelError(
-            f"{name} = {quoted(text)} has a step of {step:g}, which never leads to {last:g}; change it"
-        )
+        raise ModelError(f"{name} = {quoted(text)} has a step of {step:g}, which never leads to {last:g}; change it")
     steps = (last - first) / step + 1e-9  # so that rounding does not lose the end
     if steps >= MAX_VALUES:
         raise ModelError(f"{name} = {quoted(text)} has more than {MAX_VALUES:,} values; take a larger step")

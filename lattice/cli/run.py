@@ -41,13 +41,9 @@ def run(
     from lattice.model.definition import require_lattice
 
     model = require_lattice(options.load_model(source, settings, size), "`lattice run`")
-    times = (
-        [finite("snapshots", value) for value in parse_values("snapshots", snapshots)] if snapshots else None
-    )
+    times = [finite("snapshots", value) for value in parse_values("snapshots", snapshots)] if snapshots else None
     arguments = (time, every, replicas, seed, engine)
-    destination = Destination(
-        out, overwrite, "run", model, arguments=arguments, snapshots=(times, snapshot_replicas)
-    )
+    destination = Destination(out, overwrite, "run", model, arguments=arguments, snapshots=(times, snapshot_replicas))
     options.announce(model)
 
     def compute() -> "xr.Dataset":

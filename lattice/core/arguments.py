@@ -40,7 +40,7 @@ def positive(name: str, value: object) -> float:
 def whole(name: str, value: object, least: int = 1) -> int:
     """`value` as an int, if it is a whole number of at least `least`."""
     if isinstance(value, Real) and finite(name, value).is_integer() and not value < least:
-        return int(math.floor(value))
+        return math.floor(value)
     raise ModelError(f"{name} = {quoted(value)} must be a whole number, at least {least}")
 
 

@@ -26,6 +26,5 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
     available = available_memory()
     if needed > available:
         raise ModelError(
-            f"{what} needs {needed / 2**30:.3g} GiB, but {available / 2**30:.3g} GiB of memory is free; "
-            f"{remedy}"
+            f"{what} needs {needed / 2**30:.3g} GiB, but {available / 2**30:.3g} GiB of memory is free; {remedy}"
         )

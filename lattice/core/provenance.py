@@ -28,9 +28,7 @@ def as_dataset(result: Result) -> "xr.Dataset":
     if isinstance(result, xr.Dataset):
         return result
     if isinstance(result, xr.DataArray) or not hasattr(result, "to_dataset"):
-        raise ModelError(
-            f"a {type(result).__name__} is not a result; give a whole one, as simulate returns it"
-        )
+        raise ModelError(f"a {type(result).__name__} is not a result; give a whole one, as simulate returns it")
     return result.to_dataset()
 
 

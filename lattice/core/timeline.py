@@ -15,9 +15,7 @@ def record_times(time: float, every: float) -> NDArray[np.float64]:
     if time < 0:
         raise ModelError(f"time = {time:g} must not be negative")
     if time / every > MAX_RECORDS:
-        raise ModelError(
-            f"time = {time:g} with every = {every:g} makes more than {MAX_RECORDS:,} records; raise every"
-        )
+        raise ModelError(f"time = {time:g} with every = {every:g} makes more than {MAX_RECORDS:,} records; raise every")
     steps = np.arange(np.ceil(time / every * (1 - 1e-12))) * every
     # Rounded, so that the third step of 0.1 can be selected as 0.3.
     return np.append(np.round(steps, min(300, 12 - int(np.floor(np.log10(time or 1))))), time)

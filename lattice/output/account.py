@@ -37,8 +37,7 @@ def point_name(values: xr.DataArray) -> str:
     """The settings of the point of a sweep at which `values` is highest."""
     point = np.unravel_index(np.nanargmax(values.values), values.shape)
     return ", ".join(
-        f"{axis} = {format_cell(values[axis].values[index])}"
-        for axis, index in zip(values.dims, point, strict=True)
+        f"{axis} = {format_cell(values[axis].values[index])}" for axis, index in zip(values.dims, point, strict=True)
     )
 
 
@@ -49,11 +48,7 @@ def by_closure(values: xr.DataArray) -> dict[str, xr.DataArray]:
 
 def occupied_patches(result: xr.Dataset) -> list[str]:
     """The patches that have sites, at any point of a sweep."""
-    return [
-        str(patch)
-        for patch in result.patch.values
-        if "sites" not in result or result.sites.sel(patch=patch).any()
-    ]
+    return [str(patch) for patch in result.patch.values if "sites" not in result or result.sites.sel(patch=patch).any()]
 
 
 def listed(names: list[str]) -> str:

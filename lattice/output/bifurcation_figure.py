@@ -110,6 +110,4 @@ def _ceiling(result: xr.Dataset) -> float:
     reached = np.searchsorted(np.cumsum(widths[tallest_first]), (result.high - result.low) / 20)
     usual = heights[tallest_first[min(int(reached), len(heights) - 1)]]
     top = 2 * usual if 0 < 10 * usual < density.max() else density.max()
-    return float(
-        max(top, result.point_density.values.max(initial=0), result.orbit_maximum.values.max(initial=0))
-    )
+    return float(max(top, result.point_density.values.max(initial=0), result.orbit_maximum.values.max(initial=0)))

@@ -75,9 +75,7 @@ def equilibria_account(result: xr.Dataset) -> Account:
         if dimension
     ]
     if stable > 1:
-        findings.append(
-            f"The start decides between no. {listed([str(n) for n in numbers[result.stable.values]])}."
-        )
+        findings.append(f"The start decides between no. {listed([str(n) for n in numbers[result.stable.values]])}.")
     verdicts = {name: result[name].values for name in ("stable", "stability", "dimension")}
     return Account(
         title=f"{heading(result)}: equilibria",

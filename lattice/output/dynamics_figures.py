@@ -21,9 +21,7 @@ _PATCH_LINES: dict[str, Any] = {"reserve": (0, (4, 2)), "open": "solid"}
 
 def heading(result: xr.Dataset) -> str:
     """The model's name, and the closure if it needed one."""
-    return (
-        f"{result.model_name}, {result.method} closure" if "patch" in result.dims else str(result.model_name)
-    )
+    return f"{result.model_name}, {result.method} closure" if "patch" in result.dims else str(result.model_name)
 
 
 def shown_patches(density: xr.DataArray) -> list[str]:
@@ -46,9 +44,7 @@ def add_key(figure: Figure, first: dict[str, Artist] | None = None, order: Seque
         handles, labels = axes.get_legend_handles_labels()
         entries |= zip(labels, handles, strict=True)
     if labels := [label for label in order or entries if label in entries]:
-        fitting = max(
-            int(16 * figure.get_figwidth() * len(labels)) // sum(len(label) + 9 for label in labels), 1
-        )
+        fitting = max(int(16 * figure.get_figwidth() * len(labels)) // sum(len(label) + 9 for label in labels), 1)
         columns = -(-len(labels) // -(-len(labels) // fitting))  # rows of equal length
         figure.legend([entries[label] for label in labels], labels, loc="outside lower center", ncols=columns)
 
@@ -68,9 +64,7 @@ def solution_figure(result: xr.Dataset) -> Figure:
     figure = new_figure(sum(heights) + 0.6)
     figure.suptitle(heading(result))
     parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-    for axes, name, colour in zip(
-        panels(parts[0], len(species)), species, colours(len(species)), strict=True
-    ):
+    for axes, name, colour in zip(panels(parts[0], len(species)), species, colours(len(species)), strict=True):
         _draw_series(axes, result, name, colour)
     if len(parts) > 1:
         lower = panels(parts[1], len(pairs) + caught)
@@ -87,9 +81,7 @@ def _species_key(result: xr.Dataset) -> dict[str, Artist]:
     patches = shown_patches(result.density)
     if len(patches) == 1:
         return {}
-    return {
-        PATCH_NAMES[patch]: Line2D([], [], color="0.4", linestyle=_PATCH_LINES[patch]) for patch in patches
-    }
+    return {PATCH_NAMES[patch]: Line2D([], [], color="0.4", linestyle=_PATCH_LINES[patch]) for patch in patches}
 
 
 def _draw_series(axes: Axes, result: xr.Dataset, name: str, colour: str) -> None:
@@ -126,9 +118,7 @@ def _draw_catch(axes: Axes, result: xr.Dataset) -> None:
         index = harvest.state - 1
         name, catch = model.species[index], result.catch.values[:, index]
         if harvest.quota and harvest.quota.value:
-            axes.axhline(
-                harvest.quota.value, color=shades[index], linewidth=5, alpha=0.2, label=f"quota of {name}"
-            )
+            axes.axhline(harvest.quota.value, color=shades[index], linewidth=5, alpha=0.2, label=f"quota of {name}")
         if catch[-1]:
             rate = np.diff(catch) / np.diff(time)
             axes.plot((time[1:] + time[:-1]) / 2, rate, color=shades[index], label=f"catch of {name}")

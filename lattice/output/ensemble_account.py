@@ -45,17 +45,12 @@ def _disagreements(end: xr.Dataset, areas: xr.DataArray) -> list[str]:
     found: dict[str, list[str]] = {}
     for species in end.species.values:
         here = end.sel(species=species)
-        verdicts = {
-            patch: _verdict(here.sel(patch=patch), float(areas.sel(patch=patch)))
-            for patch in end.patch.values
-        }
+        verdicts = {patch: _verdict(here.sel(patch=patch), float(areas.sel(patch=patch))) for patch in end.patch.values}
         everywhere = len(set(verdicts.values())) == 1
         for patch, verdict in verdicts.items():
             part = here.sum("patch") if everywhere else here.sel(patch=patch)
             name = species if everywhere else f"{species} in the {PATCH_NAMES[patch]}"
-            found.setdefault(verdict, []).append(
-                f"{name} (mean field {part[_THEORY]:.3f}, lattice {part['mean']:.3f})"
-            )
+            found.setdefault(verdict, []).append(f"{name} (mean field {part[_THEORY]:.3f}, lattice {part['mean']:.3f})")
             if everywhere:
                 break
     found.pop("", None)
@@ -87,7 +82,8 @@ def _catches(runs: xr.Dataset) -> list[str]:
         if not harvest.quota or not harvest.quota.value or len(times) < 2:
             continue
         quota, catch = harvest.quota.value, runs.catch.values[..., harvest.state - 1].mean(axis=0)
-        sentence = f"The catch of {model.species[harvest.state - 1]} was {catch[-1] / quota / times[-1]:.0%} of its quota"
+        met = catch[-1] / quota / times[-1]
+        sentence = f"The catch of {model.species[harvest.state - 1]} was {met:.0%} of its quota"
         # The shortfall that has built up is steadier than the catch in any one interval.
         chance = 4 * np.sqrt(quota * times / model.habitat.sites / runs.sizes["replica"])
         short = quota * times - catch > 0.01 * quota * times + chance

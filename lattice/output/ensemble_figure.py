@@ -32,14 +32,12 @@ def ensemble_figure(runs: xr.Dataset, compared: xr.Dataset) -> Figure:
     figure.suptitle(
         f"{runs.model_name}: {runs.sizes['replica']:,} replicas, {runs.sizes['row']} \u00d7 {runs.sizes['column']}"
     )
-    upper, lower = figure.subfigures(2, height_ratios=heights)
+    upper, lower = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
     grid = upper.add_gridspec(rows, columns)
     for index, (name, colour) in enumerate(zip(species, colours(len(species)), strict=True)):
         above = None
         for place, patch in enumerate(patches):
-            axes = upper.add_subplot(
-                grid[index // columns * len(patches) + place, index % columns], sharey=above
-            )
+            axes = upper.add_subplot(grid[index // columns * len(patches) + place, index % columns], sharey=above)
             _draw_density(axes, compared.sel(species=name, patch=patch), colour)
             axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
             axes.set(
@@ -82,19 +80,15 @@ def _draw_catch(axes: Axes, runs: xr.Dataset, harvests: list[Harvest], by_closur
         name, colour = str(runs.species.values[index]), shades[index]
         if harvest.quota:
             handles.append(
-                axes.axhline(
-                    harvest.quota.value, color=colour, linewidth=5, alpha=0.2, label=f"quota of {name}"
-                )
+                axes.axhline(harvest.quota.value, color=colour, linewidth=5, alpha=0.2, label=f"quota of {name}")
             )
         caught = runs.catch.values[:, picks, index].mean(axis=0)
         handles += axes.plot(middle, np.diff(caught) / np.diff(time), color=colour, label=f"catch of {name}")
         for method, style in METHOD_LINES.items():
-            axes.plot(
-                middle, np.diff(by_closure.sel(closure=method).values[picks, index]) / np.diff(time), **style
-            )
+            axes.plot(middle, np.diff(by_closure.sel(closure=method).values[picks, index]) / np.diff(time), **style)
     axes.set(xlabel="time", ylabel="catch per site and unit of time", title="catch", xlim=(0, time[-1]))
     axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
-    axes.legend(handles, [line.get_label() for line in handles])
+    axes.legend(handles, [str(line.get_label()) for line in handles])
 
 
 def draw_lattice(axes: Axes, states: xr.DataArray, habitat: xr.DataArray, species: list[str]) -> None:

@@ -40,9 +40,7 @@ def animate(
     """
     target, snapshots, fps = Path(path), snapshots_of(runs), positive("fps", fps)
     if whole("replica", replica, least=0) not in snapshots.replica:
-        raise ModelError(
-            f"replica = {replica} has no snapshots; choose one up to {int(snapshots.replica.max())}"
-        )
+        raise ModelError(f"replica = {replica} has no snapshots; choose one up to {int(snapshots.replica.max())}")
     if target.suffix.lower() not in (".gif", ".mp4"):
         raise ModelError(f"{target} is not a movie's name; end it in .gif or .mp4")
     if target.exists() and not overwrite:
@@ -64,9 +62,7 @@ def _frames(snapshots: xr.DataArray, habitat: xr.DataArray, species: list[str]) 
     shades += [(255 * level // (_GREYS - 1),) * 3 for level in range(_GREYS)]
     font, entries = ImageFont.truetype(findfont("DejaVu Sans"), 14), legend_entries(species, habitat.values)
     legend_width = (
-        _SWATCH
-        + 2 * _MARGIN
-        + round(max(font.getlength(text) for text in ("time 8888.8", *(e[0] for e in entries))))
+        _SWATCH + 2 * _MARGIN + round(max(font.getlength(text) for text in ("time 8888.8", *(e[0] for e in entries))))
     )
     for snapshot in snapshots:
         picture = Image.fromarray(paint(snapshot.values, habitat.values, len(species), _PIXELS))
@@ -74,9 +70,7 @@ def _frames(snapshots: xr.DataArray, habitat: xr.DataArray, species: list[str]) 
             picture.width + 2 * _MARGIN + legend_width,
             max(picture.height, _LINE * (len(entries) + 2)) + 2 * _MARGIN,
         )
-        lettering = Image.new(
-            "L", (size[0] + size[0] % 2, size[1] + size[1] % 2), 255
-        )  # video needs even sides
+        lettering = Image.new("L", (size[0] + size[0] % 2, size[1] + size[1] % 2), 255)  # video needs even sides
         left, draw = picture.width + 2 * _MARGIN, ImageDraw.Draw(lettering)
         draw.text((left, _MARGIN), f"time {float(snapshot.snapshot_time):g}", 0, font)
         for line, (label, _, _) in enumerate(entries, 2):
@@ -89,9 +83,7 @@ def _frames(snapshots: xr.DataArray, habitat: xr.DataArray, species: list[str]) 
                 _MARGIN + line * _LINE,
                 (shades.index(ImageColor.getrgb(colour)) for colour in (fill, edge)),
             )
-            ImageDraw.Draw(frame).rectangle(
-                (left, top, left + _SWATCH, top + _SWATCH), next(inks), next(inks), 2
-            )
+            ImageDraw.Draw(frame).rectangle((left, top, left + _SWATCH, top + _SWATCH), next(inks), next(inks), 2)
         yield frame
 
 

@@ -63,9 +63,7 @@ def _draw_paths(axes: Axes, paths: NDArray[np.float64]) -> None:
         if len(travelled) and travelled[-1] > 0.1:
             step = np.searchsorted(travelled, min(travelled[-1] / 2, 0.3))
             head = {"arrowstyle": "-|>", "color": style["color"], "linewidth": 0, "mutation_scale": 9}
-            axes.annotate(
-                "", path[step + 1], path[step], arrowprops=head | {"shrinkA": 0, "shrinkB": 0}, zorder=2
-            )
+            axes.annotate("", path[step + 1], path[step], arrowprops=head | {"shrinkA": 0, "shrinkB": 0}, zorder=2)
 
 
 def _draw_equilibria(axes: Axes, result: xr.Dataset, pair: list[int]) -> None:
@@ -77,9 +75,7 @@ def _draw_equilibria(axes: Axes, result: xr.Dataset, pair: list[int]) -> None:
     verdicts = np.array([_verdict(stability) for stability in result.stability.values], str)
     for verdict, mark in _MARKS.items():
         if (chosen := isolated & (verdicts == verdict)).any():
-            axes.plot(
-                *states[chosen].T, linestyle="", color="black", markeredgewidth=0.8, label=verdict, **mark
-            )
+            axes.plot(*states[chosen].T, linestyle="", color="black", markeredgewidth=0.8, label=verdict, **mark)
 
 
 def _draw_against_time(axes: Axes, result: xr.Dataset) -> None:

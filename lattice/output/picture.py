@@ -19,9 +19,7 @@ def paint(states: NDArray[np.int8], zones: NDArray[np.int8], species: int, pixel
     longest = max(states.shape)
     scale = pixels // longest or pixels / longest  # whole pixels to a site, where they fit
     lengths = [round(max(side * scale, pixels // 8 // side * side)) for side in states.shape]
-    sampled = np.ix_(
-        *(np.arange(length) * side // length for length, side in zip(lengths, states.shape, strict=True))
-    )
+    sampled = np.ix_(*(np.arange(length) * side // length for length, side in zip(lengths, states.shape, strict=True)))
     image = (states[sampled] + 1).astype(np.uint8)
     reserve = np.pad(zones[sampled] == RESERVE, 1)
     core = reserve.copy()

@@ -23,9 +23,7 @@ _ACCOUNTS: dict[object, Callable[[xr.Dataset], Account]] = {
 def account_of(result: Result) -> Account:
     dataset = as_dataset(result)
     if (kind := dataset.attrs.get("kind")) not in _ACCOUNTS:
-        raise ModelError(
-            f"a result of kind {kind!r} has no figure; give one of kind {', '.join(map(str, _ACCOUNTS))}"
-        )
+        raise ModelError(f"a result of kind {kind!r} has no figure; give one of kind {', '.join(map(str, _ACCOUNTS))}")
     return _ACCOUNTS[kind](dataset)
 
 

@@ -21,12 +21,11 @@ def quota_account(result: xr.Dataset) -> Account:
     )
     findings = {
         FOUND: [
-            f"The safe quota is {quota_name(result)} = {quota:.4g} (95% interval {result.low:.4g} to {result.high:.4g}).",
+            f"The safe quota is {quota_name(result)} = {quota:.4g} "
+            f"(95% interval {result.low:.4g} to {result.high:.4g}).",
             f"A fresh ensemble at that quota collapsed in {chance} of runs, and yielded {caught}.",
         ],
-        NONE_SAFE: [
-            f"No quota is safe: even at 0 the chance of collapse is {chance}, above the accepted {risk}."
-        ],
+        NONE_SAFE: [f"No quota is safe: even at 0 the chance of collapse is {chance}, above the accepted {risk}."],
         ALL_SAFE: [
             f"No quota fails: when the harvest takes all that it can, {caught}, the chance of collapse is only "
             f"{chance}, within the accepted {risk}."

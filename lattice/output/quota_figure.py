@@ -30,9 +30,7 @@ def quota_figure(result: xr.Dataset) -> Figure:
     if math.isfinite(quota):
         reach = max(float(near.trial_quota.max()) - quota, 3 * float(result.high - result.low), 1e-6 * quota)
         near = near.isel(trial=abs(near.trial_quota - quota) <= reach)
-    for axes, trials, title in zip(
-        panels[:-1], (result, near), ("risk curve", "near the answer"), strict=False
-    ):
+    for axes, trials, title in zip(panels[:-1], (result, near), ("risk curve", "near the answer"), strict=False):
         axes.axhline(result.risk, color=wine, linewidth=1, label="accepted risk")
         axes.vlines(
             trials.trial_quota,
@@ -78,15 +76,11 @@ def quota_sweep_figure(result: xr.Dataset) -> Figure:
     settings = order_axes(result, varied(result))
     curves = math.prod(result.sizes[axis] for axis in settings[1:])
     figure = new_figure(3.0 + 0.08 * curves)
-    figure.suptitle(
-        f"{result.model_name}: {result.risk:.3g} risk of collapse by time {result.attrs['time']:g}"
-    )
+    figure.suptitle(f"{result.model_name}: {result.risk:.3g} risk of collapse by time {result.attrs['time']:g}")
     quotas, yields = figure.subplots(1, 2, sharex=True)
     finite = result.where(np.isfinite(result.quota))
     draw_curves(quotas, finite[["quota", "low", "high"]].rename(quota="mean"), settings)
-    draw_curves(
-        yields, result.realised_yield.where(result.status != NONE_SAFE).to_dataset(name="mean"), settings
-    )
+    draw_curves(yields, result.realised_yield.where(result.status != NONE_SAFE).to_dataset(name="mean"), settings)
     if len(settings) == 1 and result[settings[0]].dtype.kind in "fi":
         quotas.lines[0].set_label("lattice")
         closures = result.closure_quota.where(np.isfinite(result.closure_quota)).sortby(settings[0])

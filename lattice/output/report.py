@@ -19,9 +19,7 @@ _TEMPLATE = Path(__file__).with_name("templates") / "report.html"
 
 def write_report(result: xr.Dataset, account: Account, figure_png: bytes, path: Path) -> None:
     """Everything from the model is escaped, so a name cannot become markup."""
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
-        _TEMPLATE.read_text(encoding="utf-8")
-    )
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(_TEMPLATE.read_text(encoding="utf-8"))
     model = str(result.attrs["model"])
     page = template.render(
         account=account,
@@ -29,9 +27,7 @@ def write_report(result: xr.Dataset, account: Account, figure_png: bytes, path: 
         rows=zip(*(format_column(account.table[name]) for name in account.table), strict=True),
         figure=base64.b64encode(figure_png).decode(),
         command=_repeating_command(result),
-        model=re.sub(
-            r"(?<=[A-Za-z0-9+/]{60})[A-Za-z0-9+/=]{20,}", "...", model
-        ),  # packed maps are not for reading
+        model=re.sub(r"(?<=[A-Za-z0-9+/]{60})[A-Za-z0-9+/=]{20,}", "...", model),  # packed maps are not for reading
         model_file=base64.b64encode(model.encode()).decode(),
         versions=json.loads(result.attrs["versions"]),
     )

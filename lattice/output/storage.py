@@ -25,11 +25,7 @@ def save(result: Result, path: str | os.PathLike[str], overwrite: bool = False) 
     if target.exists() and not overwrite:
         raise ModelError(f"{target} exists already; choose another name, or pass overwrite=True")
     # Grids shrink several times over at little cost. Densities would take longer than the run that made them.
-    grids = [
-        name
-        for name, variable in result.data_vars.items()
-        if variable.dtype.itemsize == 1 and variable.size > 1
-    ]
+    grids = [name for name, variable in result.data_vars.items() if variable.dtype.itemsize == 1 and variable.size > 1]
     encoding = {name: {"zlib": True, "complevel": 1} for name in grids}
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     with atomic_path(target) as temporary, _PatientFile(temporary, "w+") as file:

@@ -20,22 +20,16 @@ def sweep_account(result: xr.Dataset) -> Account:
     columns, caught = density.expand_dims(time=[time], axis=len(axes)), None
     if "catch" in end and end.catch.any():
         rate = _estimate(end.catch / time)
-        columns = columns.assign(
-            {f"yield{suffix}": rate[name] for name, suffix in _YIELD_COLUMNS if name in rate}
-        )
+        columns = columns.assign({f"yield{suffix}": rate[name] for name, suffix in _YIELD_COLUMNS if name in rate})
         caught = _estimate(end.catch.sum("species") / time)
         table["total yield"] = caught["mean"]
     if "patch" not in end.dims:
         columns["collapse_time"] = table["collapse time"] = end.collapse_time
     findings = [_extremes(str(name), total["mean"].sel(species=name)) for name in end.species.values]
     if caught is not None:
-        findings.append(
-            f"The yield is highest, at {caught['mean'].max():.3g}, with {point_name(caught['mean'])}."
-        )
+        findings.append(f"The yield is highest, at {caught['mean'].max():.3g}, with {point_name(caught['mean'])}.")
     if "patch" not in end.dims and (collapsed := int(end.collapse_time.count())):
-        findings.append(
-            f"At {collapsed} of {end.collapse_time.size} points a variable was driven through zero."
-        )
+        findings.append(f"At {collapsed} of {end.collapse_time.size} points a variable was driven through zero.")
     rows = tidy(table)
     shown = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, _MOST_ROWS).round().astype(int))]
     simulated = "replica" in end.dims
@@ -69,6 +63,5 @@ def _extremes(name: str, values: xr.DataArray) -> str:
     if values.min() == values.max():
         return f"{name} ends at {values.min():.3g} everywhere."
     return (
-        f"{name} ends between {values.min():.3g} ({point_name(-values)}) "
-        f"and {values.max():.3g} ({point_name(values)})."
+        f"{name} ends between {values.min():.3g} ({point_name(-values)}) and {values.max():.3g} ({point_name(values)})."
     )

@@ -62,10 +62,7 @@ def sweep_figure(result: xr.Dataset, density: xr.Dataset, caught: xr.Dataset | N
 
 def _draw_map(figure: Figure, axes: Axes, values: xr.DataArray, settings: list[str], unit: str) -> None:
     values = values.sortby([axis for axis in settings if is_numeric(values[axis])]).transpose(*settings[::-1])
-    places = [
-        values[axis].values if is_numeric(values[axis]) else np.arange(values.sizes[axis])
-        for axis in settings
-    ]
+    places = [values[axis].values if is_numeric(values[axis]) else np.arange(values.sizes[axis]) for axis in settings]
     mesh = axes.pcolormesh(*places, values.values, cmap="viridis", shading="nearest", vmin=0, rasterized=True)
     figure.colorbar(mesh, ax=axes, label=unit)
     for setting, place, axis in zip(settings, places, (axes.xaxis, axes.yaxis), strict=True):

@@ -31,10 +31,7 @@ def format_column(values: Iterable[object], digits: int = 4) -> list[str]:
     decimals = max((-int(number.as_tuple().exponent) for number in numbers), default=0)
     if not 0 <= decimals <= digits + 3 or any(abs(number) >= 10**digits for number in numbers):
         return cells
-    return [
-        f"{value:.{decimals}f}" if cell[-1].isdigit() else cell
-        for value, cell in zip(column, cells, strict=True)
-    ]
+    return [f"{value:.{decimals}f}" if cell[-1].isdigit() else cell for value, cell in zip(column, cells, strict=True)]
 
 
 def format_cell(value: object, digits: int = 4) -> str:

@@ -28,9 +28,7 @@ class Checkpoint:
         try:
             self._lock.acquire(blocking=False)
         except Timeout:
-            raise ModelError(
-                f"{self.folder} is in use by another run; wait for it or choose another folder"
-            ) from None
+            raise ModelError(f"{self.folder} is in use by another run; wait for it or choose another folder") from None
         remove_partial_files(self.folder)
 
     def close(self) -> None:

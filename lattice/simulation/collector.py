@@ -36,9 +36,9 @@ class Collector:
         self._effect, self._sites = np.empty(points), np.empty((*points, len(PATCHES)), np.int64)
 
     def add(self, task: Task, outcome: Outcome) -> None:
-        habitat, rows = task.job.model.habitat, (*task.label, slice(task.replicas.start, task.replicas.stop))
-        np.divide(outcome.counts, habitat.sites, out=self._density[rows])
-        np.divide(outcome.caught, habitat.sites, out=self._catch[rows])
+        habitat, rows = task.job.model.habitat, slice(task.replicas.start, task.replicas.stop)
+        np.divide(outcome.counts, habitat.sites, out=self._density[task.label][rows])
+        np.divide(outcome.caught, habitat.sites, out=self._catch[task.label][rows])
         # From the first batch alone, so that it is the same for any number of replicas.
         if task.replicas.start == 0:
             self._patch_effect[task.label] = 1 + outcome.excess

@@ -30,9 +30,7 @@ def active_harvests(model: LatticeModel) -> list[Harvest]:
     return [
         harvest
         for harvest in model.harvests
-        if model.habitat.patch_sites[1]
-        and harvest.effort.value
-        and (not harvest.quota or harvest.quota.value)
+        if model.habitat.patch_sites[1] and harvest.effort.value and (not harvest.quota or harvest.quota.value)
     ]
 
 
@@ -86,7 +84,6 @@ def encode_geometry(habitat: Habitat, harvesting: bool) -> Geometry:
     listed = (OPEN, RESERVE) if habitat.sites < zones.size else (OPEN,) if harvesting else ()
     sites = [np.flatnonzero(zones == zone).astype(np.uint32) for zone in listed]
     return Geometry(
-        rows=habitat.shape[0],
         columns=habitat.shape[1],
         periodic=habitat.periodic,
         directions=len(habitat.steps),
@@ -100,4 +97,5 @@ def encode_geometry(habitat: Habitat, harvesting: bool) -> Geometry:
 
 def start_edges(model: LatticeModel) -> NDArray[np.float64]:
     """A site starts in the state that counts how many of these its uniform number reaches."""
-    return np.clip(1 - np.cumsum(model.initial[::-1])[::-1], 0, 1)
+    edges: NDArray[np.float64] = np.clip(1 - np.cumsum(model.initial[::-1])[::-1], 0, 1)
+    return edges

@@ -1,7 +1,7 @@
 """What an engine must offer."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,7 @@ class Batch(Protocol):
 class Engine(Protocol):
     """A model made ready to run. Its batches share it, from any thread."""
 
-    width: ClassVar[int]  # replicas to a batch
+    width: int  # replicas to a batch
 
     def batch(self, rng: np.random.Generator) -> Batch: ...
 

@@ -63,11 +63,7 @@ def simulate(
     model = require_lattice(model, "simulating")
     times, replicas = record_times(time, every), whole("replicas", replicas)
     snapshot_times = _snapshot_times(snapshots, times[-1])
-    pictured = (
-        replicas
-        if snapshot_replicas is None
-        else min(whole("snapshot_replicas", snapshot_replicas), replicas)
-    )
+    pictured = replicas if snapshot_replicas is None else min(whole("snapshot_replicas", snapshot_replicas), replicas)
     zones = model.habitat.zones
     require_memory(
         (pictured + min(pictured, 256)) * len(snapshot_times) * zones.size,
@@ -116,7 +112,5 @@ def _snapshot_times(snapshots: Iterable[float] | None, end: float) -> NDArray[np
     times = sorted({finite("snapshots", time) for time in listed})
     for time in times:
         if not 0 <= time <= end:
-            raise ModelError(
-                f"snapshots has the time {time:g}, outside the run; choose times from 0 to {end:g}"
-            )
+            raise ModelError(f"snapshots has the time {time:g}, outside the run; choose times from 0 to {end:g}")
     return np.array(times, np.float64)

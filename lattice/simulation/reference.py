@@ -12,9 +12,7 @@ from lattice.model.habitat import OPEN, RESERVE
 from lattice_kernels.timing import Records
 
 Site = tuple[int, int]
-Event = tuple[
-    float, dict[Site, int], int
-]  # its rate, the sites' new states, and the state caught (0 for none)
+Event = tuple[float, dict[Site, int], int]  # its rate, the sites' new states, and the state caught (0 for none)
 
 
 class ReferenceEngine:
@@ -22,19 +20,13 @@ class ReferenceEngine:
 
     def __init__(self, model: LatticeModel) -> None:
         self.model = model
-        self.zones = {
-            (row, column): zone for (row, column), zone in np.ndenumerate(model.habitat.zones) if zone
-        }
+        self.zones = {(row, column): zone for (row, column), zone in np.ndenumerate(model.habitat.zones) if zone}
 
     def neighbours(self, site: Site) -> list[Site]:
         habitat = self.model.habitat
         if habitat.neighbourhood == "all":
             return [other for other in self.zones if other != site]
-        around = [
-            (site[0] + sign * down, site[1] + sign * right)
-            for down, right in habitat.steps
-            for sign in (1, -1)
-        ]
+        around = [(site[0] + sign * down, site[1] + sign * right) for down, right in habitat.steps for sign in (1, -1)]
         if habitat.periodic:
             around = [(row % habitat.shape[0], column % habitat.shape[1]) for row, column in around]
         return [other for other in around if other in self.zones]

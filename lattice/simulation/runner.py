@@ -61,9 +61,7 @@ def open_runner(
 
 
 class Runner:
-    def __init__(
-        self, seed: int, workers: int, executor: Executor | None, checkpoint: Checkpoint | None
-    ) -> None:
+    def __init__(self, seed: int, workers: int, executor: Executor | None, checkpoint: Checkpoint | None) -> None:
         self.seed, self._workers, self._executor, self._checkpoint = seed, workers, executor, checkpoint
         self.bar: Any = None
         self._threads = ThreadPoolExecutor(workers, "lattice")

@@ -23,9 +23,7 @@ class ScalarEngine:
         events = encode_events(model, len(model.species) + 1)
         self.geometry = encode_geometry(model.habitat, len(events.harvested) > 0)
         most_caught = np.minimum(events.quota, events.effort * self.geometry.open_sites)
-        shares = np.ceil(scalar.SHARES * most_caught / (events.bond_rate + most_caught.sum())).astype(
-            np.int64
-        )
+        shares = np.ceil(scalar.SHARES * most_caught / (events.bond_rate + most_caught.sum())).astype(np.int64)
         self.rules = scalar.ScalarRules(
             attempt_rate=events.bond_rate / (1 - int(shares.sum()) / scalar.SHARES),
             alias=_alias_tables(events.chances),
@@ -74,7 +72,7 @@ class ScalarBatch:
         return scalar.advance(self.engine.geometry, self.engine.rules, self.state, self.rng, records, reached)
 
     def states(self, replicas: int) -> NDArray[np.uint8]:
-        return self.state.grid[None, : len(self.engine.geometry.zones)] & 15
+        return self.state.grid[None, : len(self.engine.geometry.zones)] & np.uint8(15)
 
 
 def _alias_tables(chances: NDArray[np.float64]) -> NDArray[np.uint64]:
@@ -85,9 +83,7 @@ def _alias_tables(chances: NDArray[np.float64]) -> NDArray[np.uint64]:
     table = np.zeros((columns, KINDS, 256), np.uint64)
     for kind, a, b in np.argwhere(chances.any(axis=(3, 4))).tolist():
         results = np.argwhere(chances[kind, a, b]).tolist()
-        weights = [
-            (int(chances[kind, a, b, c, d] * columns * unit), (a ^ c) << 4 | b ^ d) for c, d in results
-        ]
+        weights = [(int(chances[kind, a, b, c, d] * columns * unit), (a ^ c) << 4 | b ^ d) for c, d in results]
         weights.append((max(columns * unit - sum(weight for weight, _ in weights), 0), 0))
         weights += [(0, 0)] * (columns - len(weights))
         for column in range(columns):

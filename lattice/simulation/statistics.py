@@ -46,14 +46,14 @@ def summarize(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
         deviations -= deviations.mean(axis=0)
         effect, freedom = _design_effect(deviations, _Batches.of(values), _stored_effect(values, layout))
         variance = (
-            np.square(deviations).sum(axis=0) / np.maximum(count - effect, 1 - 1 / count) if count > 1 else mean * np.nan
+            np.square(deviations).sum(axis=0) / np.maximum(count - effect, 1 - 1 / count)
+            if count > 1
+            else mean * np.nan
         )
         effective = count / effect
         stderr, quantile = np.sqrt(variance / effective), special.stdtrit(freedom, 0.975)
         if _is_yes_or_no(values):
-            low, high = wilson_interval(
-                mean, effective, np.where(freedom < count - 1, quantile, special.ndtri(0.975))
-            )
+            low, high = wilson_interval(mean, effective, np.where(freedom < count - 1, quantile, special.ndtri(0.975)))
         else:
             low, high = mean - quantile * stderr, mean + quantile * stderr
         sd = np.sqrt(variance)
@@ -79,9 +79,7 @@ class _Batches(NamedTuple):
     @classmethod
     def of(cls, values: xr.DataArray) -> "_Batches":
         count = values.sizes["replica"]
-        labels = (
-            np.broadcast_to(values["batch"].values, count) if "batch" in values.coords else np.arange(count)
-        )
+        labels = np.broadcast_to(values["batch"].values, count) if "batch" in values.coords else np.arange(count)
         return cls(np.argsort(labels, kind="stable"), np.unique(labels, return_counts=True)[1])
 
 

@@ -78,14 +78,13 @@ def pose(
     candidates = [name for h in model.harvests for name in (h.quota or h.effort).expression.names]
     if not candidates:
         raise ModelError(
-            f'{model.name} has no harvest set by a parameter; add one such as {model.species[0]} = {{ quota = "h" }} under [harvest]'
+            f"{model.name} has no harvest set by a parameter; "
+            f'add one such as {model.species[0]} = {{ quota = "h" }} under [harvest]'
         )
     parameters = _names(parameter) or (candidates[0],)
     for name in parameters:
         if not _harvests_of(model, [name]):
-            raise ModelError(
-                f"parameter = {quoted(name)} sets no harvest; {suggest(name, dict.fromkeys(candidates))}"
-            )
+            raise ModelError(f"parameter = {quoted(name)} sets no harvest; {suggest(name, dict.fromkeys(candidates))}")
     watched = _names(species) or tuple(model.species[h.state - 1] for h in _harvests_of(model, parameters))
     for name in watched:
         if name not in model.species:
@@ -108,10 +107,5 @@ def _harvests_of(model: LatticeModel, parameters: Sequence[str]) -> list[Harvest
     return [
         harvest
         for harvest in model.harvests
-        if any(
-            name in rate.expression.names
-            for rate in (harvest.quota, harvest.effort)
-            if rate
-            for name in parameters
-        )
+        if any(name in rate.expression.names for rate in (harvest.quota, harvest.effort) if rate for name in parameters)
     ]

@@ -20,9 +20,7 @@ def compare(runs: xr.Dataset) -> xr.Dataset:
     """
     runs = require_kind(runs, "ensemble", "compare")
     model, summary = load(runs), summarize(runs.density)
-    solutions = [
-        solve_at(model, np.atleast_1d(runs.time), method)[["density", "catch"]] for method in METHODS
-    ]
+    solutions = [solve_at(model, np.atleast_1d(runs.time), method)[["density", "catch"]] for method in METHODS]
     solved = xr.concat(solutions, "closure").assign_coords(closure=list(METHODS))
     solved = solved.sel({name: summary[name] for name in ("time", "patch", "species")})
     closure = solved.density

@@ -17,7 +17,8 @@ MAX_POINTS = 1_000_000
 
 # A swept setting becomes a dimension, which cannot share its name with these parts of a result or summary.
 _TAKEN = frozenset(
-    "replica time patch species batch density catch sites closure quota mean sd stderr low high status".split()
+    {"replica", "time", "patch", "species", "batch", "density", "catch", "sites", "closure", "quota", "status"}
+    | {"mean", "sd", "stderr", "low", "high"}
 )
 
 
@@ -38,9 +39,7 @@ class Grid:
         self.shape = tuple(len(values) for values in self._values.values())
         self.size = math.prod(self.shape)
         if self.size > MAX_POINTS:
-            raise ModelError(
-                f"the sweep has {self.size:,} points, over the limit of {MAX_POINTS:,}; use fewer values"
-            )
+            raise ModelError(f"the sweep has {self.size:,} points, over the limit of {MAX_POINTS:,}; use fewer values")
 
     def __iter__(self) -> Iterator[tuple[tuple[int, ...], Model]]:
         for point in np.ndindex(self.shape):

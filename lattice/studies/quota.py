@@ -85,14 +85,10 @@ def safe_quota(
     search = QuotaSearch(question, replicas, engine)
     arguments = search.arguments(every)
     settings = {"kind": "quota", "model": model.to_toml(), **arguments}
-    with open_runner(
-        Resources(workers, executor, checkpoint, progress), settings, seed, search.budget
-    ) as runner:
+    with open_runner(Resources(workers, executor, checkpoint, progress), settings, seed, search.budget) as runner:
         found = search.run(runner)
     found.attrs = provenance("quota", model.to_toml(), model.name, **arguments, seed=runner.seed)
-    value, low, high, realised_yield = (
-        float(found[name]) for name in ("quota", "low", "high", "realised_yield")
-    )
+    value, low, high, realised_yield = (float(found[name]) for name in ("quota", "low", "high", "realised_yield"))
     closures = dict(zip(METHODS, found["closure_quota"].values.tolist(), strict=True))
     return SafeQuota(value, low, high, found["status"].item(), realised_yield, closures, found)
 
@@ -166,18 +162,11 @@ class QuotaSearch:
             (number,),
         )
 
-    def _experiment(
-        self, runner: Runner, label: tuple[int, ...], quotas: Sequence[float], size: int
-    ) -> list[Trial]:
+    def _experiment(self, runner: Runner, label: tuple[int, ...], quotas: Sequence[float], size: int) -> list[Trial]:
         question, first = self._question, len(self._trials)
-        jobs = {
-            first + index: self._job(quota, size, runner.seed, first + index)
-            for index, quota in enumerate(quotas)
-        }
+        jobs = {first + index: self._job(quota, size, runner.seed, first + index) for index, quota in enumerate(quotas)}
         collapses, caught = dict.fromkeys(jobs, 0), dict.fromkeys(jobs, 0)
-        for task, outcome in runner.run(
-            task for number, job in jobs.items() for task in job.tasks((*label, number))
-        ):
+        for task, outcome in runner.run(task for number, job in jobs.items() for task in job.tasks((*label, number))):
             collapses[task.label[-1]] += int((question.margin(outcome.counts) < 0).sum())
             caught[task.label[-1]] += int(outcome.caught[:, -1, question.harvested].sum())
         exposure = question.model.habitat.sites * (float(question.times[-1]) or 1)

@@ -51,9 +51,7 @@ def quota_sweep(
     def search_for(varied: Model) -> QuotaSearch:
         question = pose(varied, parameter, species, patch, floor, risk, times)
         for name in set(question.parameters) & set(vary):
-            raise ModelError(
-                f"{name} is the quota that is sought, so it cannot be varied; vary another setting"
-            )
+            raise ModelError(f"{name} is the quota that is sought, so it cannot be varied; vary another setting")
         return QuotaSearch(question, replicas, engine)
 
     points, first = grid.check(search_for), search_for(next(iter(grid))[1])

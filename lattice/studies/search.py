@@ -67,9 +67,7 @@ def find_crossing(experiment: Experiment, risk: float, guess: float, ceiling: fl
 
     def beside(probits: Sequence[float]) -> list[float]:
         # Held near, since a nearly flat fit would send trials far away.
-        return [
-            float(np.clip(value + step / slope, 0, min(ceiling, 2 * max(value, unsafe)))) for step in probits
-        ]
+        return [float(np.clip(value + step / slope, 0, min(ceiling, 2 * max(value, unsafe)))) for step in probits]
 
     value, slope = _fit(trials, risk).crossing()
     for offset in _OFFSETS:
@@ -85,8 +83,7 @@ def _nearest(trials: list[Trial], value: float, reach: float) -> list[Trial]:
     ordered = sorted(trials, key=lambda trial: abs(trial.quota - value))
     count = sum(abs(trial.quota - value) <= reach for trial in ordered)
     while count < len(ordered) and (
-        len({trial.quota for trial in ordered[:count]}) < 2
-        or len({trial.chance for trial in ordered[:count]}) < 2
+        len({trial.quota for trial in ordered[:count]}) < 2 or len({trial.chance for trial in ordered[:count]}) < 2
     ):
         count += 1
     return ordered[:count]

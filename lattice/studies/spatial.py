@@ -51,17 +51,11 @@ def spatial_correlation(runs: xr.Dataset, max_distance: int = 20) -> xr.DataArra
     """
     snapshots, model = snapshots_of(runs), require_lattice(load(runs), "spatial_correlation")
     rings = _Rings(model.habitat, whole("max_distance", max_distance))
-    correlation = _for_each_snapshot(
-        snapshots, ["species", "distance"], rings.correlation, len(model.species)
-    )
-    return correlation.assign_coords(species=list(model.species), distance=np.arange(rings.count)).rename(
-        "correlation"
-    )
+    correlation = _for_each_snapshot(snapshots, ["species", "distance"], rings.correlation, len(model.species))
+    return correlation.assign_coords(species=list(model.species), distance=np.arange(rings.count)).rename("correlation")
 
 
-def _for_each_snapshot(
-    snapshots: xr.DataArray, dims: list[str], measure: Any, *arguments: Any
-) -> xr.DataArray:
+def _for_each_snapshot(snapshots: xr.DataArray, dims: list[str], measure: Any, *arguments: Any) -> xr.DataArray:
     measured: xr.DataArray = xr.apply_ufunc(
         lambda grid: measure(grid, *arguments),
         snapshots,
@@ -93,9 +87,7 @@ class _Rings:
         self._inside = habitat.zones != OUTSIDE
         max_distance = min(max_distance, int(np.hypot(*habitat.shape)))
         # Padding keeps the transform from pairing sites across a closed edge.
-        self._shape = tuple(
-            side + (0 if habitat.periodic else min(side, max_distance + 1)) for side in habitat.shape
-        )
+        self._shape = tuple(side + (0 if habitat.periodic else min(side, max_distance + 1)) for side in habitat.shape)
         down, across = (np.minimum(np.arange(side), side - np.arange(side)) for side in self._shape)
         distance = np.rint(np.hypot(down[:, None], across)).astype(np.intp)
         self._near = (distance <= max_distance) & ((down == 0)[:, None] | (habitat.neighbourhood != "line"))

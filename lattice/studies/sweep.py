@@ -56,9 +56,7 @@ def sweep(
     }
     if method is not None or not isinstance(model, LatticeModel):
         solved = _solve_each(grid, times, method or METHODS[0], progress)
-        return solved.assign_attrs(
-            provenance("sweep", model.to_toml(), model.name, **arguments, method=solved.method)
-        )
+        return solved.assign_attrs(provenance("sweep", model.to_toml(), model.name, **arguments, method=solved.method))
 
     replicas = whole("replicas", replicas)
     collector = Collector(model.species, times, replicas, grid.axes)

@@ -25,7 +25,13 @@ def test_a_visit(tmp_path):
     with explorer("--set", "h=0", "--size", "48x64") as address, browser() as context:
         context.set_default_timeout(120_000)
         requested = []
-        context.route("**/*", lambda route: (requested.append(route.request.url), route.continue_() if route.request.url.startswith(address) else route.abort()))
+        context.route(
+            "**/*",
+            lambda route: (
+                requested.append(route.request.url),
+                route.continue_() if route.request.url.startswith(address) else route.abort(),
+            ),
+        )
         tab, other = open_tab(context, address), open_tab(context, address)
         tab.bring_to_front()
         start = tab.evaluate(f"Array.from({LATTICE}.image[0])")

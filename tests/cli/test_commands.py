@@ -33,7 +33,9 @@ def test_the_default_run_says_where_the_mean_field_is_wrong():
     finished = lattice_command("run", "rugumisa2012")
     said = " ".join(finished.out.split())
     assert "128 x 128, moore, periodic: 16,384 habitat sites, 8,192 in the reserve (50.0%)" in said
-    assert re.search(r"mean field keeps what the lattice loses[^:]*: prey1 in the open patch \(.*?\) and predator", said)
+    assert re.search(
+        r"mean field keeps what the lattice loses[^:]*: prey1 in the open patch \(.*?\) and predator", said
+    )
     assert "best first: pair" in said
     (folder,) = Path("results").iterdir()
     assert listing(folder) == FILES
@@ -99,7 +101,11 @@ def test_the_report_stands_alone_and_its_command_repeats_the_run():
 @pytest.mark.parametrize(
     ("arguments", "rows", "said"),
     [
-        ("sweep rugumisa2012 --vary h=0.2:0.3:0.025 --vary habitat.reserve=0.1,0.5", 10 * 6, "yield is highest"),
+        (
+            "sweep rugumisa2012 --vary h=0.2:0.3:0.025 --vary habitat.reserve=0.1,0.5",
+            10 * 6,
+            "yield is highest",
+        ),
         ("sweep sir --vary lambda=1:7:1 --vary gamma=1:7:1", 49 * 6, "R ends between"),
         ("sweep predator-prey --vary habitat.layout=strip,block --method pair", 2 * 4, "pair closure"),
         ("quota rugumisa2012 --risk 0.3", None, "The safe quota is h = "),
@@ -165,6 +171,8 @@ def test_csv_holds_no_formula():
 
 
 def test_help_imports_nothing_heavy():
-    shown = subprocess.run([sys.executable, "-X", "importtime", "-m", "lattice", "--help"], capture_output=True, text=True)
+    shown = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "lattice", "--help"], capture_output=True, text=True
+    )
     assert "bifurcate" in shown.stdout
     assert not re.findall(r"\| +(numpy|numba|scipy|xarray|matplotlib|sympy|pandas|panel)\n", shown.stderr)

@@ -17,12 +17,16 @@ ELL = np.array([[1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0], [1, 1, 1, 0, 0, 0], [0, 
 
 @pytest.fixture
 def ell():
-    model = lattice.load("contact-process", {"habitat.reserve": ELL, "initial.map": ELL, "lambda": 0, "rules.A -> empty": 0})
+    model = lattice.load(
+        "contact-process", {"habitat.reserve": ELL, "initial.map": ELL, "lambda": 0, "rules.A -> empty": 0}
+    )
     return lattice.simulate(model, 2, replicas=2, snapshots=[0, 1, 2])
 
 
 def assert_shows_the_ell(pixels):
-    rows, columns = ((np.arange(side) + 0.5) * length // side for side, length in zip(ELL.shape, pixels.shape, strict=False))
+    rows, columns = (
+        (np.arange(side) + 0.5) * length // side for side, length in zip(ELL.shape, pixels.shape, strict=False)
+    )
     centres = pixels[np.ix_(rows.astype(int), columns.astype(int))][..., :3]
     filled, empty = (np.array(ImageColor.getrgb(colour)) for colour in (colours(1)[0], EMPTY_COLOUR))
     np.testing.assert_allclose(centres, np.where(ELL[..., None], filled, empty), atol=1)
@@ -51,7 +55,16 @@ def test_an_ell_lies_the_same_way_in_array_file_figure_and_movie(ell, tmp_path):
 @pytest.mark.skipif(not shutil.which("ffprobe"), reason="ffmpeg is not installed")
 def test_an_mp4_has_every_frame(ell, tmp_path):
     lattice.animate(ell, tmp_path / "movie.mp4")
-    probe = ["ffprobe", "-v", "error", "-show_entries", "stream=nb_frames", "-of", "csv=p=0", tmp_path / "movie.mp4"]
+    probe = [
+        "ffprobe",
+        "-v",
+        "error",
+        "-show_entries",
+        "stream=nb_frames",
+        "-of",
+        "csv=p=0",
+        tmp_path / "movie.mp4",
+    ]
     assert subprocess.check_output(probe, text=True).strip() == "3"
 
 

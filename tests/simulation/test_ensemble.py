@@ -101,7 +101,9 @@ def test_a_frozen_lattice_costs_nothing_more(engine):
 @pytest.mark.parametrize("engine", FAST_ENGINES)
 def test_harvest_with_no_rule_at_all(tmp_path, engine):
     text = 'species = ["A"]\n[rules]\n"A -> empty" = 0\n[harvest]\nA = { effort = 2 }\n[initial]\nA = 1'
-    left = lattice.summarize(lattice.simulate(declare(tmp_path, text, {'habitat.size': 24}), 1, replicas=64 * 50, seed=1, engine=engine))
+    left = lattice.summarize(
+        lattice.simulate(declare(tmp_path, text, {"habitat.size": 24}), 1, replicas=64 * 50, seed=1, engine=engine)
+    )
     assert abs(left["mean"][-1, 1, 0] - np.exp(-2)) < 4 * left.stderr[-1, 1, 0]
 
 

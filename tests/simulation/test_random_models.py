@@ -53,9 +53,7 @@ def models(draw, most_species):
         overrides["habitat.mask"] = mask
     if draw(st.integers(0, 3)) == 3:
         present = np.ones(habitat["size"], int) if mask is None else mask
-        overrides["initial.map"] = (
-            np.arange(present.size).reshape(present.shape) % (len(species) + 1) * present
-        )
+        overrides["initial.map"] = np.arange(present.size).reshape(present.shape) % (len(species) + 1) * present
     return tomli_w.dumps(document), overrides
 
 
@@ -74,9 +72,7 @@ def test_random_models_follow_their_master_equation(tmp_path, engine, most_speci
         runs = lattice.simulate(model, 1.5, 0.5, replicas, seed=1, engine=engine)
         exact, catch = solve_exactly(model, runs.time.values), lattice.summarize(runs.catch)
         assert worst_gap(runs.density, exact.mean, exact.sd) < 1
-        assert (
-            abs(catch["mean"] - exact.catch) <= tolerance(exact.catch.size) * (catch.stderr + 1 / replicas)
-        ).all()
+        assert (abs(catch["mean"] - exact.catch) <= tolerance(exact.catch.size) * (catch.stderr + 1 / replicas)).all()
 
     check()
 
@@ -101,14 +97,10 @@ def test_counts_match_the_grid_and_nothing_lives_outside(tmp_path, engine):
 
 def test_fifteen_species_with_many_outcomes_for_one_pair(tmp_path):
     names = [f"S{number}" for number in range(15)]
-    rules = {
-        f"S0 + empty -> {one} + {other}": 0.01 * (1 + i) for i, one in enumerate(names) for other in names
-    }
+    rules = {f"S0 + empty -> {one} + {other}": 0.01 * (1 + i) for i, one in enumerate(names) for other in names}
     rules |= {f"{name} -> empty": 0.5 for name in names[1:]}
     document = {"species": names, "rules": rules, "initial": {"S0": 0.5}}
-    model = declare(
-        tmp_path, tomli_w.dumps(document), {"habitat.size": (1, 3), "habitat.neighbourhood": "line"}
-    )
+    model = declare(tmp_path, tomli_w.dumps(document), {"habitat.size": (1, 3), "habitat.neighbourhood": "line"})
     runs = lattice.simulate(model, 1, 0.5, 6000, seed=3)
     exact = solve_exactly(model, runs.time.values)
     assert runs.attrs["engine"] == "scalar"

@@ -37,16 +37,12 @@ def test_workers_and_spawned_processes_change_nothing(small):
 @pytest.mark.parametrize("engine", FAST_ENGINES)
 @pytest.mark.parametrize("count", [1, 5, 64, 65])
 def test_the_first_replicas_of_a_larger_run_equal_a_smaller_run(small, engine, count):
-    few, many = (
-        lattice.simulate(small, 5, replicas=n, seed=1, engine=engine, snapshots=[5]) for n in (count, 150)
-    )
+    few, many = (lattice.simulate(small, 5, replicas=n, seed=1, engine=engine, snapshots=[5]) for n in (count, 150))
     xr.testing.assert_equal(few, many.isel(replica=slice(count)))
 
 
 def test_a_result_holds_enough_to_run_it_again(small, tmp_path):
-    lattice.save(
-        lattice.simulate(small.replace({"habitat.reserve": np.eye(12, 20)}), 7, 2, 9), tmp_path / "runs.nc"
-    )
+    lattice.save(lattice.simulate(small.replace({"habitat.reserve": np.eye(12, 20)}), 7, 2, 9), tmp_path / "runs.nc")
     stored = lattice.open(tmp_path / "runs.nc")
     arguments = {name: stored.attrs[name] for name in ("time", "every", "replicas", "seed", "engine")}
     xr.testing.assert_identical(lattice.simulate(lattice.load(stored), **arguments), stored)
@@ -80,13 +76,9 @@ GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 def test_every_vector_width_gives_the_same_arrays(tmp_path, capsys, settings):
     from llvmlite.binding import get_host_cpu_features
 
-    if settings is AVX2 and not (
-        platform.machine() in ("x86_64", "AMD64") and get_host_cpu_features().get("avx2")
-    ):
+    if settings is AVX2 and not (platform.machine() in ("x86_64", "AMD64") and get_host_cpu_features().get("avx2")):
         pytest.skip("this CPU has no AVX2")
     (tmp_path / "script.py").write_text(SCRIPT)
-    forced = subprocess.check_output(
-        [sys.executable, tmp_path / "script.py"], env=os.environ | settings, text=True
-    )
+    forced = subprocess.check_output([sys.executable, tmp_path / "script.py"], env=os.environ | settings, text=True)
     exec(SCRIPT, {})
     assert forced == capsys.readouterr().out

@@ -28,7 +28,12 @@ def frozen(start, settings):
 
 @pytest.mark.parametrize(
     ("neighbourhood", "boundary", "alike"),
-    [("von-neumann", "periodic", 0), ("moore", "periodic", 1 / 2), ("moore", "closed", 30 / 68), ("all", "closed", 11 / 23)],
+    [
+        ("von-neumann", "periodic", 0),
+        ("moore", "periodic", 1 / 2),
+        ("moore", "closed", 30 / 68),
+        ("all", "closed", 11 / 23),
+    ],
 )
 def test_pairs_on_a_chessboard(neighbourhood, boundary, alike):
     board = np.indices((4, 6)).sum(axis=0) % 2

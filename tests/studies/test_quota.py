@@ -38,7 +38,12 @@ def test_two_quotas_can_be_tied(model):
 
 def test_an_effort_against_its_exact_risk():
     """With harvest alone the number left is binomial."""
-    settings = {"rules.A + empty -> A + A": 0, "rules.A -> empty": 0, "harvest.A.effort": "lambda", "habitat.size": 10}
+    settings = {
+        "rules.A + empty -> A + A": 0,
+        "rules.A -> empty": 0,
+        "harvest.A.effort": "lambda",
+        "habitat.size": 10,
+    }
     found = lattice.safe_quota(lattice.load("contact-process", settings), time=2, floor=0.2, seed=1)
     exact = -np.log(stats.beta.ppf(0.95, 20, 81)) / 2
     assert abs(found.value - exact) < found.high - found.low < 0.02 * exact
@@ -48,7 +53,11 @@ def test_it_says_when_no_quota_is_safe_or_every_quota_is(model):
     hopeless = lattice.safe_quota(model, "h", time=30, species="predator", floor=0.09, seed=1)
     assert (hopeless.status, math.isnan(hopeless.value)) == ("none safe", True)
     sheltered = lattice.safe_quota(model, "h", time=30, patch="reserve", seed=1)
-    assert (sheltered.status, sheltered.value, sheltered.closures["patch"]) == ("all safe", math.inf, math.inf)
+    assert (sheltered.status, sheltered.value, sheltered.closures["patch"]) == (
+        "all safe",
+        math.inf,
+        math.inf,
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,7 +65,10 @@ def test_it_says_when_no_quota_is_safe_or_every_quota_is(model):
     [
         (lambda h: stats.norm.cdf((h - 0.5) / 0.02), 0.5 + 0.02 * stats.norm.ppf(0.05)),
         (lambda h: 1 - np.exp(-(h**2)), np.sqrt(-np.log(0.95))),
-        (lambda h: 0.03 + 0.97 * stats.logistic.cdf((h - 0.5) / 0.03), 0.5 + 0.03 * stats.logistic.ppf(0.02 / 0.97)),
+        (
+            lambda h: 0.03 + 0.97 * stats.logistic.cdf((h - 0.5) / 0.03),
+            0.5 + 0.03 * stats.logistic.ppf(0.02 / 0.97),
+        ),
         (lambda h: float(h > 0.3), 0.3),
     ],
     ids=["probit", "skewed", "with a background risk", "a step"],
@@ -73,7 +85,9 @@ def test_the_interval_holds_the_true_crossing(curve, truth):
 
 
 def test_each_design_of_the_reserve_is_its_own_search(small):
-    swept = lattice.quota_sweep(small, {"habitat.layout": ["strip", "scattered"]}, time=10, replicas=64, risk=0.2, seed=1)
+    swept = lattice.quota_sweep(
+        small, {"habitat.layout": ["strip", "scattered"]}, time=10, replicas=64, risk=0.2, seed=1
+    )
     alone = lattice.safe_quota(small.replace({"habitat.layout": "scattered"}), time=10, replicas=64, risk=0.2, seed=1)
     xr.testing.assert_equal(swept.isel({"habitat.layout": 1}, drop=True), alone.to_dataset().drop_dims("trial"))
     assert swept.low[1] > swept.high[0]  # a scattered reserve restocks the open patch everywhere

@@ -54,7 +54,11 @@ def test_only_unfinished_work_is_done_again(small, tmp_path, study):
 
 @pytest.mark.parametrize(
     ("overrides", "arguments", "message"),
-    [({"h": 0.01}, {}, "'h = 0.004', not 'h = 0.01'"), ({}, {"time": 3}, "time"), ({}, {"seed": 2}, "seed: 1, not 2")],
+    [
+        ({"h": 0.01}, {}, "'h = 0.004', not 'h = 0.01'"),
+        ({}, {"time": 3}, "time"),
+        ({}, {"seed": 2}, "seed: 1, not 2"),
+    ],
 )
 def test_other_settings_are_refused(small, tmp_path, overrides, arguments, message):
     usual = {"time": 2, "replicas": 4, "seed": 1, "checkpoint": tmp_path}
@@ -111,7 +115,18 @@ def test_a_full_disk_loses_nothing(tmp_path, room):
 
 def test_ctrl_c_stops_a_run_that_would_take_days(tmp_path):
     lattice.simulate(lattice.load("rugumisa2012"), 0)
-    command = ["run", "rugumisa2012", "--set", "kappa=0.01", "--time", "1e9", "--every", "1e9", "--out", tmp_path]
+    command = [
+        "run",
+        "rugumisa2012",
+        "--set",
+        "kappa=0.01",
+        "--time",
+        "1e9",
+        "--every",
+        "1e9",
+        "--out",
+        tmp_path,
+    ]
     with start(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         try:
             wait_for((tmp_path / "checkpoint" / "settings.json").exists, process)

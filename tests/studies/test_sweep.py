@@ -8,7 +8,12 @@ import lattice
 
 
 def test_each_point_is_the_ensemble_of_its_settings(small, tmp_path):
-    vary = {"h": np.array([0, 0.02]), "habitat.size": [8, (6, 9)], "habitat.layout": ["strip", "block"], "initial.prey2": [0.1]}
+    vary = {
+        "h": np.array([0, 0.02]),
+        "habitat.size": [8, (6, 9)],
+        "habitat.layout": ["strip", "block"],
+        "initial.prey2": [0.1],
+    }
     swept = lattice.sweep(small, vary, time=5, replicas=70, seed=3)
     assert swept.density.dims == (*vary, "replica", "time", "patch", "species")
     point = {"h": 0.02, "habitat.size": "6x9", "habitat.layout": "block", "initial.prey2": 0.1}
@@ -27,7 +32,9 @@ def test_equation_models_are_solved():
 
 def test_a_closure_can_stand_in_for_the_lattice(small):
     swept = lattice.sweep(small, {"kappa": [0.02, 0.2]}, time=5, method="pair")
-    np.testing.assert_array_equal(swept.density[1], lattice.solve(small.replace({"kappa": 0.2}), 5, method="pair").density)
+    np.testing.assert_array_equal(
+        swept.density[1], lattice.solve(small.replace({"kappa": 0.2}), 5, method="pair").density
+    )
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,7 @@ from importlib.util import find_spec
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 CHROMIUM = next(filter(None, map(shutil.which, _NAMES)), None)
-MISSING = [name for name in ("panel", "playwright") if not find_spec(name)] + (
-    [] if CHROMIUM else ["Chromium"]
-)
+MISSING = [name for name in ("panel", "playwright") if not find_spec(name)] + ([] if CHROMIUM else ["Chromium"])
 
 CURVES = "Bokeh.documents[0].get_model_by_name('curves').data"
 LATTICE = "Bokeh.documents[0].get_model_by_name('lattice').data"
@@ -33,9 +31,7 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(
-            executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
-        )
+        chromium = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
         try:
             yield chromium.new_context(viewport={"width": 1400, "height": 860})
         finally:

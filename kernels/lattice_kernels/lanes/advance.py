@@ -52,9 +52,7 @@ def advance(
 
 
 @routine
-def _step(
-    geometry: Geometry, rules: LaneRules, state: LaneState, rng: np.random.Generator, time: float
-) -> int:
+def _step(geometry: Geometry, rules: LaneRules, state: LaneState, rng: np.random.Generator, time: float) -> int:
     """Bring every lane to `time`, or to an earlier stop. Returns about how many attempts that took."""
     now = state.clock[NOW]
     sweep = geometry.habitat_sites / least_rate(rules, state)

@@ -27,7 +27,7 @@ from lattice_kernels.lanes.state import (
     LaneRules,
     LaneState,
 )
-from lattice_kernels.randomness import Stream, fill, next_word, scale_down, unfair_below
+from lattice_kernels.randomness import Stream, fill, fill_indices, next_word, unfair_below
 from lattice_kernels.vectors import (
     LANES,
     Bytes,
@@ -108,9 +108,7 @@ def _prepare_attempts(stream: Stream, block: Block, grid: NDArray[np.uint8], tab
 @hot
 def _draw_prey(geometry: Geometry, stream: Stream, block: Block, grid: NDArray[np.uint8]) -> None:
     unfair, empty_line = unfair_below(geometry.open_sites), uint32(len(grid) - LANES)
-    fill(stream, block, PREY_LINE, BLOCK // 2)
-    for k in range(BLOCK):
-        block[PREY_LINE + k], block[PREY_BITS + k] = scale_down(block[PREY_LINE + k], geometry.open_sites)
+    fill_indices(stream, block, BLOCK, geometry.open_sites, PREY_LINE, PREY_BITS)
     for k in range(BLOCK):
         block[PREY_LINE + k] = geometry.sites[block[PREY_LINE + k]]
         block[ENDS + k] = PAIRS * open_ends(geometry.zones, block, k)
@@ -176,9 +174,7 @@ def _run_span(rules: LaneRules, state: LaneState, start: int, ragged: bool, harv
             gained = harvest(rules, state, 0, first_harvest, k, luck, gained)
             panel = PANEL
             while panel < len(panels):
-                change = load(panels, panel + GAINED) + stock_change(
-                    panels, panel, block[ENDS + k], pair, outcome
-                )
+                change = load(panels, panel + GAINED) + stock_change(panels, panel, block[ENDS + k], pair, outcome)
                 store(
                     panels,
                     panel + GAINED,

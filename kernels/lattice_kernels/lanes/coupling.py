@@ -26,7 +26,7 @@ from lattice_kernels.lanes.state import (
 from lattice_kernels.vectors import LANES, add_multiple, count_lanes, load, rotate_right, splat, store
 
 # The excess allowed in the noise of a count. A patch may have more, as the result says how much it had.
-_MAX_EXCESS, _MAX_EXCESS_IN_PATCH = 0.15, 0.75
+_MAX_EXCESS, _MAX_EXCESS_IN_PATCH = 0.15, 1.0
 
 # Own clocks cancel a drift that is the same on every bond, but such a drift soon makes lanes locally alike.
 # That effect is of second order, so thinning in proportion to the drift forestalls it.
@@ -37,12 +37,12 @@ _THINNING_PER_DRIFT = 12.0
 def survey(geometry: Geometry, rules: LaneRules, state: LaneState) -> float:
     """Sample bonds to set `state.coupling`, and return the factor on `bond_rate` that keeps it in bounds."""
     seen, joint_squares = np.zeros(KINDS * 4 * PAIRS, np.int32), np.zeros(COUNTS)
-    joint = np.empty(BLOCK * COUNTS, np.int32)
+    joint = np.empty(COUNTS, np.int32)
     for _ in range(rules.survey_bonds // BLOCK):
         draw_bonds(geometry, state.stream, state.block)
         _observe(geometry.zones, state.grid, state.block, rules.drift, seen, joint, joint_squares)
     # The noise starts at one event, so that a count that hardly moves does not decide.
-    drift, shared, noise = np.zeros(COUNTS), joint_squares, np.ones(COUNTS)
+    drift, shared, noise = np.zeros(COUNTS), joint_squares / DRIFT_UNIT**2, np.ones(COUNTS)
     for case in range(len(seen)):
         for count in range(COUNTS if seen[case] else 0):
             step = rules.drift[case * COUNTS + count] / DRIFT_UNIT
@@ -106,7 +106,7 @@ def follow_excess(
             total = squares = 0
             for lane in range(LANES):
                 total += tally[patch, species, lane]
-                squares += np.int64(tally[patch, species, lane]) ** 2
+                squares += tally[patch, species, lane] ** 2
             count = STATES * patch + species + 1
             variance = (squares - total * (total / LANES)) / (LANES - 1)
             share = min(state.coupling[0, count] * elapsed / max(variance, 1e-9), 1.0)
@@ -135,9 +135,6 @@ def _observe(
             lanes = count_lanes(pairs == splat(pair))
             seen[case + pair] += lanes
             total = add_multiple(total, load(drift, (case + pair) * COUNTS), lanes)
-        store(joint, k * COUNTS, total)
-    for count in range(COUNTS):
-        squares = 0
-        for k in range(BLOCK):
-            squares += np.int64(joint[k * COUNTS + count]) ** 2
-        joint_squares[count] += squares / DRIFT_UNIT**2
+        store(joint, 0, total)
+        for count in range(COUNTS):
+            joint_squares[count] += float(joint[count]) ** 2

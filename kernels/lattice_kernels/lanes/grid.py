@@ -26,9 +26,7 @@ _SITE_MASKS = np.array(
 
 
 @kernel
-def scatter(
-    grid: NDArray[np.uint8], zones: NDArray[np.uint8], edges: NDArray[np.int64], stream: Stream
-) -> None:
+def scatter(grid: NDArray[np.uint8], zones: NDArray[np.uint8], edges: NDArray[np.int64], stream: Stream) -> None:
     """Draw each site of each lane independently. Its state is the number of `edges` that 32 bits reach."""
     halves = np.empty(4 * LANES, np.uint32)
     # An edge of 2^32 is never reached and one of 0 always is, so `reached` compares with the value below it.
@@ -93,9 +91,9 @@ def list_lines(in_patch: NDArray[np.bool_]) -> NDArray[np.uint32]:
 def write_states(grid: NDArray[np.uint8], states: NDArray[np.uint8]) -> None:
     """Give every lane the same `states`."""
     sites = np.pad(states, (0, -len(states) % 4)).reshape(-1, 4)
-    grid.reshape(-1, LANES)[: len(sites)] = (
-        sites[:, 0] | sites[:, 1] << 2 | sites[:, 2] << 4 | sites[:, 3] << 6
-    )[:, None]
+    grid.reshape(-1, LANES)[: len(sites)] = (sites[:, 0] | sites[:, 1] << 2 | sites[:, 2] << 4 | sites[:, 3] << 6)[
+        :, None
+    ]
 
 
 def read_states(grid: NDArray[np.uint8], lanes: int, sites: int) -> NDArray[np.uint8]:

@@ -75,9 +75,7 @@ def settle(rules: LaneRules, state: LaneState) -> bool:
             caught[lane] += panel[TAKEN + lane]
         store(panel, GAINED, splat(0))
         store(panel, TAKEN, splat(0))
-        widest = _bracket(
-            panel, stock, float32(rules.quota[which] * scale), float32(rules.effort[which] * scale)
-        )
+        widest = _bracket(panel, stock, float32(rules.quota[which] * scale), float32(rules.effort[which] * scale))
         fits &= panel[BAND_START] + widest <= band_end
         band_end = panel[BAND_START]
     return fits

@@ -76,13 +76,9 @@ class LaneState(NamedTuple):
     grid: NDArray[np.uint8]
     stream: Stream
     clock: NDArray[np.float64]
-    limits: NDArray[
-        np.uint8
-    ]  # flat [kind, level, outcome, pair]: luck below it gives that outcome or an earlier
+    limits: NDArray[np.uint8]  # flat [kind, level, outcome, pair]: luck below it gives that outcome or an earlier
     attempts_due: NDArray[np.int32]  # in this step, by lane
-    coupling: NDArray[
-        np.float64
-    ]  # by count, from the last survey: noise per unit of time, and excess times rate
+    coupling: NDArray[np.float64]  # by count, from the last survey: noise per unit of time, and excess times rate
     block: Block
     scratch: NDArray[np.uint8]
     panels: NDArray[np.uint8]
