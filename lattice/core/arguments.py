@@ -3,7 +3,7 @@ before it needs numpy, so it must stay light."""
 
 import math
 from collections.abc import Sequence
-from numbers import Real
+from numbers import Integral, Real
 
 from lattice.core.errors import ModelError, quoted, suggest
 
@@ -40,7 +40,7 @@ def positive(name: str, value: object) -> float:
 def whole(name: str, value: object, least: int = 1) -> int:
     """`value` as an int, if it is a whole number of at least `least`."""
     if isinstance(value, Real) and finite(name, value).is_integer() and not value < least:
-        return math.floor(value)
+        return int(value) if isinstance(value, Integral) else int(float(value))
     raise ModelError(f"{name} = {quoted(value)} must be a whole number, at least {least}")
 
 

@@ -65,5 +65,5 @@ def add_legend(figure: Figure | SubFigure, axes: Axes) -> None:
     """One legend below all panels, from the curves of one."""
     handles, labels = axes.get_legend_handles_labels()
     if handles:
-        columns = max(100 // (max(map(len, labels)) + 8), 1)
+        columns = max(120 // (max(map(len, labels)) + 8), 1)
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)

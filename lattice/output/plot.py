@@ -8,12 +8,16 @@ from matplotlib.figure import Figure
 from lattice.core.errors import ModelError
 from lattice.core.provenance import Result, as_dataset
 from lattice.output.account import Account
+from lattice.output.dynamics_account import bifurcation_account, equilibria_account, solution_account
 from lattice.output.ensemble_account import ensemble_account
 from lattice.output.quota_account import quota_account, quota_sweep_account
 from lattice.output.sweep_account import sweep_account
 
 _ACCOUNTS: dict[object, Callable[[xr.Dataset], Account]] = {
     "ensemble": ensemble_account,
+    "solution": solution_account,
+    "equilibria": equilibria_account,
+    "bifurcations": bifurcation_account,
     "sweep": sweep_account,
     "quota": quota_account,
     "quota-sweep": quota_sweep_account,

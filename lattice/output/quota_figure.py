@@ -76,7 +76,7 @@ def quota_sweep_figure(result: xr.Dataset) -> Figure:
     settings = order_axes(result, varied(result))
     curves = math.prod(result.sizes[axis] for axis in settings[1:])
     figure = new_figure(3.0 + 0.08 * curves)
-    figure.suptitle(f"{result.model_name}: {result.risk:.3g} risk of collapse by time {result.attrs['time']:g}")
+    figure.suptitle(f"{result.model_name}: {100 * result.risk:.3g}% risk of collapse by time {result.attrs['time']:g}")
     quotas, yields = figure.subplots(1, 2, sharex=True)
     finite = result.where(np.isfinite(result.quota))
     draw_curves(quotas, finite[["quota", "low", "high"]].rename(quota="mean"), settings)

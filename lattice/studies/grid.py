@@ -44,7 +44,11 @@ class Grid:
     def __iter__(self) -> Iterator[tuple[tuple[int, ...], Model]]:
         for point in np.ndindex(self.shape):
             chosen = zip(self._values.items(), point, strict=True)
-            yield point, self._model.replace({name: values[index] for (name, values), index in chosen})
+            settings = {name: values[index] for (name, values), index in chosen}
+            # It has no pieces, but must be comparable with strips and blocks in one sweep.
+            if "habitat.pieces" in settings and str(settings.get("habitat.layout")).lower() == "scattered":
+                del settings["habitat.pieces"]
+            yield point, self._model.replace(settings)
 
     def check(self, inspect: Callable[[Model], object]) -> dict[str, object]:
         """Build and `inspect` every point before any work starts. Returns what identifies the points."""

@@ -23,6 +23,12 @@ def test_each_point_is_the_ensemble_of_its_settings(small, tmp_path):
     xr.testing.assert_identical(lattice.open(tmp_path / "sweep.nc"), swept)
 
 
+def test_layouts_and_pieces_can_be_swept_together(small):
+    swept = lattice.sweep(small, {"habitat.layout": ["strip", "scattered"], "habitat.pieces": [1, 2]}, 2, seed=1).density
+    assert not np.array_equal(swept[0, 0], swept[0, 1])
+    np.testing.assert_array_equal(swept[1, 0], swept[1, 1])
+
+
 def test_equation_models_are_solved():
     swept = lattice.sweep(lattice.load("rugumisa2012-ode"), {"h": [0, 0.025]}, time=20)
     assert swept.density.dims == ("h", "time", "species")
