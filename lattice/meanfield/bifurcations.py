@@ -121,9 +121,7 @@ class Bifurcations:
         return xr.Dataset(variables, attrs=attrs | {"parameter": self.parameter, "low": low, "high": high})
 
 
-def bifurcations(
-    model: Model, parameter: str, bounds: tuple[float, float], method: str = METHODS[0]
-) -> Bifurcations:
+def bifurcations(model: Model, parameter: str, bounds: tuple[float, float], method: str = METHODS[0]) -> Bifurcations:
     """Follow every non-negative branch of equilibria as one parameter varies, and the cycles born on them.
 
     Args:
@@ -162,9 +160,7 @@ def _branch(model: Model, system: System, curve: Curve) -> xr.Dataset:
 
 def _point(model: Model, system: System, event: Event) -> BifurcationPoint:
     state = labelled(model, system.density(event.point[:-1]))
-    return BifurcationPoint(
-        event.kind, float(event.point[-1]), state, float(event.frequency), event.involves_stable
-    )
+    return BifurcationPoint(event.kind, float(event.point[-1]), state, float(event.frequency), event.involves_stable)
 
 
 def _cycle_range(model: Model, system: System, stretch: Stretch) -> CycleRange:

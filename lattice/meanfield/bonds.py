@@ -69,9 +69,7 @@ def _bond_shares(habitat: Habitat, labels: Array, wanted: list[int]) -> Array:
         codes = labels.astype(np.uint16) * np.uint16(size)
         forward = np.zeros(size * size, np.int64)
         for step in habitat.steps:
-            forward += np.bincount(
-                (codes + habitat.shifted(labels, step, OUTSIDE)).ravel(), minlength=size**2
-            )
+            forward += np.bincount((codes + habitat.shifted(labels, step, OUTSIDE)).ravel(), minlength=size**2)
         counts = forward.reshape(size, size) + forward.reshape(size, size).T
     else:
         counts = np.outer(sites, sites) - np.diag(sites)

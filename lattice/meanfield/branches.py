@@ -24,9 +24,7 @@ _SIDESTEP = 2e-5
 def trace_curves(scan: Scan) -> list[Curve]:
     """Every non-negative curve. Of a family of equilibria, the members at its corners are followed."""
     faces = invariant_faces(scan.system)
-    seeds = deque(
-        seed for number, value in enumerate(scan.samples()) for seed in _search(scan, faces, value, number)
-    )
+    seeds = deque(seed for number, value in enumerate(scan.samples()) for seed in _search(scan, faces, value, number))
     states = np.array(seeds).reshape(-1, faces.shape[1] + 1)[:, :-1]
     fallback = usual_size(scan.system)
     sizes = np.array([np.median(values[values > 0]) if values.any() else fallback for values in states.T])
@@ -90,9 +88,7 @@ def _search_near(scan: Scan, faces: Mask, junction: Array, sizes: Array) -> list
     random, x = np.random.default_rng(0), junction[:-1]
     supports = np.repeat(np.vstack((faces[faces[:, x > 0].all(axis=1)], x > 0, x > 0)), 12, axis=0)
     spread = 10 ** random.uniform(-4, -1, (len(supports), 1))
-    starts = (
-        np.where(x > 0, x * np.exp(spread * random.normal(size=supports.shape)), spread * sizes) * supports
-    )
+    starts = np.where(x > 0, x * np.exp(spread * random.normal(size=supports.shape)), spread * sizes) * supports
     seeds = []
     for value in junction[-1] + _SIDESTEP * scan.unit(junction[-1]) * np.array([-1, 1]):
         if scan.low < value < scan.high:

@@ -61,9 +61,7 @@ class Curve:
         points = np.array(self.points)
         distances = np.linalg.norm((points - point) / self.sheet.units(point), axis=1)
         detours = (
-            distances[:-1]
-            + distances[1:]
-            - np.linalg.norm(np.diff(points, axis=0) / self.sheet.units(point), axis=1)
+            distances[:-1] + distances[1:] - np.linalg.norm(np.diff(points, axis=0) / self.sheet.units(point), axis=1)
         )
         return distances.min() < 1e-7 or any(
             self.sheet.holds(points[index], points[index + 1], point) for index in np.argsort(detours)[:3]
@@ -82,9 +80,7 @@ class Curve:
 
     def junctions(self) -> list[Array]:
         """The points near which another curve may begin."""
-        ends = [
-            self.points[i] for i, end in zip((0, -1), self._ends, strict=True) if end in ("zero", "limit")
-        ]
+        ends = [self.points[i] for i, end in zip((0, -1), self._ends, strict=True) if end in ("zero", "limit")]
         return ends + [event.point for event in self.crossings if event.kind == "branch"]
 
     def growth(self) -> Array:
@@ -118,9 +114,7 @@ class Curve:
     def _spectrum(self, point: Array) -> Array:
         values = eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides, self._face)
         blocks = zip(np.split(values, [self._within]), self._neutral, strict=True)
-        return np.concatenate(
-            [np.delete(block, np.argsort(abs(block.real))[:zeros]) for block, zeros in blocks]
-        )
+        return np.concatenate([np.delete(block, np.argsort(abs(block.real))[:zeros]) for block, zeros in blocks])
 
     def _refine(self) -> None:
         """Add points where a real part dips towards 0, in case it crosses and returns within one step."""

@@ -47,9 +47,7 @@ def trace_cycles(scan: Scan, events: list[Event]) -> list[Stretch]:
             else:
                 other = pending.pop(reached)
                 orbits.append(OrbitFamily(scan, other).linear_orbit(0))
-        if ending != "unresolved" and np.ptp([orbit.value for orbit in orbits]) < 1e-7 * scan.unit(
-            hopf.point[-1]
-        ):
+        if ending != "unresolved" and np.ptp([orbit.value for orbit in orbits]) < 1e-7 * scan.unit(hopf.point[-1]):
             continue  # a centre: all its cycles lie at the one value
         spectrum = resolved_eigenvalues(scan.at(hopf.point[-1]), hopf.point[:-1])
         stretches += _split(family, orbits, ending, int(np.count_nonzero(spectrum == 0)))
@@ -125,8 +123,7 @@ def _split(family: OrbitFamily, orbits: list[Orbit], ending: Ending, neutral: in
     runs = [(stable, [orbit for orbit, _ in run]) for stable, run in groupby(verdicts, lambda pair: pair[1])]
     runs = runs or [(False, [])]
     borders = [
-        _border(family, before[-1], after[0], stable, neutral)
-        for (stable, before), (_, after) in pairwise(runs)
+        _border(family, before[-1], after[0], stable, neutral) for (stable, before), (_, after) in pairwise(runs)
     ]
     firsts = [orbits[0], *borders]
     lasts = [*([border] for border in borders), orbits[-1:] if ending == "hopf" else []]

@@ -36,9 +36,7 @@ class _Step:
         curve = self.interpolant()
         if margins(curve(self.begin))[index] <= 0:
             return self.begin
-        return float(
-            brentq(lambda t: margins(curve(t))[index], self.begin, self.end, xtol=1e-300, disp=False)
-        )
+        return float(brentq(lambda t: margins(curve(t))[index], self.begin, self.end, xtol=1e-300, disp=False))
 
 
 class _Stalled(SolverError):

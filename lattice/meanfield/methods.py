@@ -18,8 +18,7 @@ def check_method(model: Model, method: str) -> str:
     spelt = keyword("method", method, METHODS)
     if isinstance(require_model(model), EquationModel) and spelt != METHODS[0]:
         raise ModelError(
-            f"method = {spelt!r} needs a lattice model, but {model.name} is an equation model; "
-            "leave the method out"
+            f"method = {spelt!r} needs a lattice model, but {model.name} is an equation model; leave the method out"
         )
     return spelt
 

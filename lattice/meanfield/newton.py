@@ -37,9 +37,7 @@ def linearise(
     if per_head is not None:
         slopes[:, diagonal, diagonal] -= rates * (per_head[:, None] & (x > 0))
     if inertia is not None:
-        slopes[:, diagonal, diagonal] -= (inertia * abs(jacobian[:, diagonal, diagonal]).max(axis=1))[
-            :, None
-        ] * x
+        slopes[:, diagonal, diagonal] -= (inertia * abs(jacobian[:, diagonal, diagonal]).max(axis=1))[:, None] * x
     pooled = system.pools * x[:, None, :]
     # One rate in each pool follows from the rest, and gives way to the pool's total.
     batch, largest = np.arange(len(x))[:, None], abs(pooled).argmax(axis=2)

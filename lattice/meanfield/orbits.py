@@ -81,8 +81,7 @@ class OrbitFamily:
         kept = max(41, int(0.7 * count))
         phases = np.interp(np.linspace(0, count - 1, kept), np.arange(count), b.phases)
         first, second = (
-            np.column_stack([np.interp(phases, orbit.phases, logs) for logs in orbit.logs.T])
-            for orbit in (a, b)
+            np.column_stack([np.interp(phases, orbit.phases, logs) for logs in orbit.logs.T]) for orbit in (a, b)
         )
         value, period = a.value + share * (b.value - a.value), a.period * (b.period / a.period) ** share
         return Orbit(value, period, phases, first + share * (second - first))
@@ -123,11 +122,7 @@ class OrbitFamily:
         # Each step is taken across the flow, so the multiplier 1 along it never enters.
         flow = self._rates(orbit.logs[:-1], orbit.value)
         across = np.linalg.qr(flow[:, :, None], mode="complete")[0][:, :, 1:]
-        within = (
-            np.roll(across, -1, axis=0).swapaxes(1, 2)
-            @ expm(spans * self._slopes(middles, orbit.value))
-            @ across
-        )
+        within = np.roll(across, -1, axis=0).swapaxes(1, 2) @ expm(spans * self._slopes(middles, orbit.value)) @ across
         exponents = [_log_multipliers(within)]
         if not self._present.all():
             absent = self._free[~self._present]

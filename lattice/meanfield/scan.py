@@ -53,9 +53,7 @@ def build_scan(model: Model, method: str, setting: str, bounds: tuple[float, flo
     try:
         low, high = bounds
     except (TypeError, ValueError):
-        raise ModelError(
-            f"the range of {name} = {quoted(bounds)} must be two numbers, low and high"
-        ) from None
+        raise ModelError(f"the range of {name} = {quoted(bounds)} must be two numbers, low and high") from None
     low, high = finite(name, low), finite(name, high)
     if not low < high:
         raise ModelError(f"the range of {name} = {low:g}:{high:g} must rise; give the lower end first")

@@ -36,9 +36,7 @@ def eigenvalues(system: System, x: Array, sides: Mask | None = None, face: Mask 
     return np.concatenate([np.sort(np.linalg.eigvals(block).astype(complex))[::-1] for block in blocks])
 
 
-def resolved_eigenvalues(
-    system: System, x: Array, sides: Mask | None = None, face: Mask | None = None
-) -> Array:
+def resolved_eigenvalues(system: System, x: Array, sides: Mask | None = None, face: Mask | None = None) -> Array:
     """Like `eigenvalues`, but a real part whose sign is within the error of `x` is exactly 0."""
     held = system.sides(x) if sides is None else sides
     values = eigenvalues(system, x, held, face)

@@ -9,9 +9,7 @@ from lattice.meanfield.solve import solve_at
 
 def assert_points(diagram, expected, tolerance=1e-7):
     assert [point.kind for point in diagram.points] == [kind for kind, _ in expected]
-    assert [point.value for point in diagram.points] == pytest.approx(
-        [value for _, value in expected], abs=tolerance
-    )
+    assert [point.value for point in diagram.points] == pytest.approx([value for _, value in expected], abs=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -32,8 +30,7 @@ def test_reference_bifurcations(reading, name):
         (match,) = [
             found
             for found in diagram.points
-            if found.value == pytest.approx(point["value"], rel=1e-8)
-            and np.allclose(found.state, point["state"])
+            if found.value == pytest.approx(point["value"], rel=1e-8) and np.allclose(found.state, point["state"])
         ]
         assert match.kind == point["type"].replace("transcritical", "branch")
         assert match.involves_stable == point["involves_stable"]
@@ -46,9 +43,7 @@ def test_reference_bifurcations(reading, name):
 
 def test_pp2(pp2):
     diagram = lattice.bifurcations(pp2, "p", (0, 1))
-    assert_points(
-        diagram, [("branch", 0.6), ("hopf", 0.671594), ("branch", 0.821904), ("fold", 0.832929)], 5e-7
-    )
+    assert_points(diagram, [("branch", 0.6), ("hopf", 0.671594), ("branch", 0.821904), ("fold", 0.832929)], 5e-7)
     (cycles,) = diagram.cycles
     assert (cycles.stable, cycles.ends) == (True, ("hopf", "infinite period"))
     start = {"initial.u": 1 / 3, "initial.v": 0.3}

@@ -22,9 +22,7 @@ def test_the_mean_field_is_the_one_written_by_hand(rugumisa_by_hand, overrides):
 
 def test_totals_obey_the_printed_system_while_the_quota_is_met():
     derived = lattice.solve(lattice.load("rugumisa2012")).density.sum("patch")
-    np.testing.assert_allclose(
-        derived, lattice.solve(lattice.load("rugumisa2012-ode")).density[:, :3], rtol=1e-7
-    )
+    np.testing.assert_allclose(derived, lattice.solve(lattice.load("rugumisa2012-ode")).density[:, :3], rtol=1e-7)
 
 
 def test_the_pair_closure_is_exact_for_dimers_on_a_line(declare):
@@ -32,18 +30,13 @@ def test_the_pair_closure_is_exact_for_dimers_on_a_line(declare):
     model = declare(species=["A"], rules={"empty + empty -> A + A": 1}, initial={"A": 0}, habitat=habitat)
     time = np.linspace(0, 10, 21)
     exact = 1 - np.exp(-2 * (1 - np.exp(-time)))
-    np.testing.assert_allclose(
-        solve_at(model, time, "pair").density.sum(("patch", "species")), exact, atol=1e-8
-    )
+    np.testing.assert_allclose(solve_at(model, time, "pair").density.sum(("patch", "species")), exact, atol=1e-8)
     assert abs(solve_at(model, time).density.sum(("patch", "species")) - exact).max() > 0.05
 
 
 def test_the_pair_closure_keeps_about_half_the_predators():
     model = lattice.load("rugumisa2012", {"h": 0})
-    ends = [
-        solve_at(model, [5000], method).density.sel(species="predator").sum()
-        for method in ("mean-field", "pair")
-    ]
+    ends = [solve_at(model, [5000], method).density.sel(species="predator").sum() for method in ("mean-field", "pair")]
     assert ends[0] == pytest.approx(0.125, rel=1e-7)
     assert ends[1] == pytest.approx(0.06, abs=0.005)
 
@@ -51,9 +44,7 @@ def test_the_pair_closure_keeps_about_half_the_predators():
 @pytest.mark.parametrize("method", ["patch", "pair"])
 def test_closures_meet_the_mean_field_when_all_sites_are_neighbours(method):
     model = lattice.load("rugumisa2012", {"habitat.neighbourhood": "all", "habitat.size": 1000})
-    np.testing.assert_allclose(
-        lattice.solve(model, method=method).density, lattice.solve(model).density, atol=1e-5
-    )
+    np.testing.assert_allclose(lattice.solve(model, method=method).density, lattice.solve(model).density, atol=1e-5)
 
 
 def test_patches_exchange_along_their_real_border(declare):
@@ -76,9 +67,7 @@ def test_the_pair_closure_starts_at_the_exact_rate_on_a_ragged_map(declare):
         random.integers(3, size=(7, 9)),
     )
     habitat = {"mask": mask.astype(int).tolist(), "reserve": reserve.astype(int).tolist()}
-    model = declare(
-        species=["A", "B"], rules=RULES, initial={"map": (start * mask).tolist()}, habitat=habitat
-    )
+    model = declare(species=["A", "B"], rules=RULES, initial={"map": (start * mask).tolist()}, habitat=habitat)
     change, sites = np.zeros((2, 3)), [tuple(site) for site in np.argwhere(mask)]
     for site in sites:
         pairs = [(site, other) for other in sites if abs(np.subtract(site, other)).max() == 1]

@@ -29,9 +29,7 @@ def algebraic_equilibria(model):
     for present in product([False, True], repeat=len(symbols)):
         live = [x for x, kept in zip(symbols, present, strict=True) if kept]
         absent = dict.fromkeys(set(symbols) - set(live), 0)
-        per_head = [
-            rate.subs(absent) / (x if x in live else 1) for rate, x in zip(rates, symbols, strict=True)
-        ]
+        per_head = [rate.subs(absent) / (x if x in live else 1) for rate, x in zip(rates, symbols, strict=True)]
         tops, bottoms = zip(*(sympy.fraction(sympy.cancel(rate)) for rate in per_head), strict=True)
         # No denominator may vanish, and each root gets its own value of the mixture.
         extra = [inverse * sympy.lcm_list(bottoms) - 1, mixture - sum(7**k * x for k, x in enumerate(live))]
@@ -41,10 +39,7 @@ def algebraic_equilibria(model):
         *linear, last = basis.fglm("lex").exprs
         for root in sympy.Poly(last, mixture).real_roots():
             at_root = {mixture: root.evalf(120)}
-            state = {
-                x: -row.subs(x, 0).subs(at_root) / row.coeff(x)
-                for x, row in zip(live, linear[1:], strict=True)
-            }
+            state = {x: -row.subs(x, 0).subs(at_root) / row.coeff(x) for x, row in zip(live, linear[1:], strict=True)}
             if all(value > 1e-40 for value in state.values()):
                 found.append([float(state.get(x, 0)) for x in symbols])
     return found
@@ -71,10 +66,7 @@ def assert_branches_meet_every_equilibrium(model, name, bounds, values, method="
             along = branch.value.values
             for step in np.flatnonzero((along[:-1] > value) != (along[1:] > value)):
                 share = (value - along[step]) / (along[step + 1] - along[step])
-                met.append(
-                    (1 - share) * branch[{"step": step}]
-                    + share * branch[{"step": step + 1}].drop_vars("value")
-                )
+                met.append((1 - share) * branch[{"step": step}] + share * branch[{"step": step + 1}].drop_vars("value"))
         found = lattice.equilibria(model.replace({name: value}), method)
         isolated = [one for one in found if not one.dimension]
         assert len(met) == len(isolated) or len(isolated) < len(found)

@@ -11,9 +11,7 @@ def at(found, state, **tolerance):
     """The one equilibrium whose totals, or first variables, are `state`."""
     totals = [one.state.sum("patch") if "patch" in one.state.dims else one.state for one in found]
     (match,) = [
-        one
-        for one, total in zip(found, totals, strict=True)
-        if np.allclose(total[: len(state)], state, **tolerance)
+        one for one, total in zip(found, totals, strict=True) if np.allclose(total[: len(state)], state, **tolerance)
     ]
     return match
 
@@ -45,9 +43,7 @@ def test_the_values_of_the_rugumisa_model(preset):
 def test_the_printed_line_of_equilibria():
     family = at(lattice.equilibria(lattice.load("rugumisa2012-ode")), [0.625, 0], atol=1e-9)
     x, _, z, x1, _, z1 = family.members.values.T
-    np.testing.assert_allclose(
-        x1, (x * (0.5 - z1) * 0.5 - 0.004) / (0.1 * (1 - z) + 0.4 * x + 0.8 * z), atol=1e-10
-    )
+    np.testing.assert_allclose(x1, (x * (0.5 - z1) * 0.5 - 0.004) / (0.1 * (1 - z) + 0.4 * x + 0.8 * z), atol=1e-10)
     assert z1.min() == 0
     assert z1.max() > 0.3
 
@@ -130,9 +126,7 @@ def test_a_run_ends_at_the_stable_equilibrium(method):
 
 
 def test_a_rare_migrant_grows_at_the_leading_eigenvalue_of_the_pair_closure():
-    model = lattice.load(
-        "predator-prey", {"initial.prey": 1e-60, "initial.predator": 0, "habitat.reserve": 0, "h": 0}
-    )
+    model = lattice.load("predator-prey", {"initial.prey": 1e-60, "initial.predator": 0, "habitat.reserve": 0, "h": 0})
     stock = solve_at(model, [60, 61], "pair").density.sum(("patch", "species")).values
     empty = lattice.equilibria(model, "pair")[0]
     assert not empty.state.any()

@@ -120,9 +120,7 @@ def test_names_that_sympy_knows_are_ordinary(equations):
     assert lattice.solve(model, time=1).density[-1].values == pytest.approx([0.5 * np.exp(-2.25), 0.5])
 
 
-@pytest.mark.parametrize(
-    "rate", ["x^2", "1000*x", "1/(x - 0.5)", "-1/(x - 0.2)", "sqrt(x - 1)", "x/0", "9^9^9^9"]
-)
+@pytest.mark.parametrize("rate", ["x^2", "1000*x", "1/(x - 0.5)", "-1/(x - 0.2)", "sqrt(x - 1)", "x/0", "9^9^9^9"])
 def test_a_solution_that_does_not_exist_is_an_error(equations, rate):
     with pytest.raises(lattice.SolverError):
         lattice.solve(equations({"x": rate}))
