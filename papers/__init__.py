@@ -1,0 +1,1 @@
+"""The experiments of five papers, rerun through the public interface, with their claims judged."""
