@@ -6,12 +6,10 @@ import typer
 
 import lattice
 from lattice.cli import options
-from lattice.cli.destination import Destination
+from lattice.cli.destination import CYCLES, POINTS, Destination
 from lattice.cli.publish import publish
 from lattice.core.arguments import METHODS
 from lattice.core.errors import ModelError, quoted
-
-POINTS, CYCLES = "points.csv", "cycles.csv"
 
 
 def bifurcate(

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import shlex
-import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -18,7 +17,9 @@ if TYPE_CHECKING:
     from lattice.model.definition import Model
 
 RESULT, SUMMARY, FIGURE, REPORT = "result.nc", "summary.csv", "figure.png", "report.html"
-_CHECKPOINT = "checkpoint"
+POINTS, CYCLES = "points.csv", "cycles.csv"
+_COMPANIONS = (SUMMARY, FIGURE, REPORT, POINTS, CYCLES)
+_RESUMING = ("run", "sweep", "quota")
 
 
 class Destination:
@@ -31,10 +32,12 @@ class Destination:
     def __init__(self, out: Path | None, overwrite: bool, command: str, model: "Model", **settings: object) -> None:
         self._request = hashlib.sha256(repr((command, model.to_toml(), settings)).encode()).hexdigest()[:16]
         self.folder = out or _new_folder(f"{model.name}-{command}-{self._request[:6]}")
-        self.checkpoint = self.folder / _CHECKPOINT
+        self.checkpoint = self.folder / "checkpoint"
         self._finished: xr.Dataset | None = None
         if self.folder.exists() and not self.folder.is_dir():
             raise ModelError(f"--out {self.folder} is a file; give a folder")
+        if command not in _RESUMING and (self.checkpoint / "settings.json").exists():
+            raise ModelError(f"--out {self.folder} holds unfinished work; finish it, or choose another folder")
         if overwrite:
             return
         if (self.folder / RESULT).exists():
@@ -54,10 +57,14 @@ class Destination:
             command = shlex.join(["lattice", *sys.argv[1:]])
             result = compute().assign_attrs(request=self._request, command=command)
             save(result, self.folder / RESULT, overwrite=True)
+            for name in _COMPANIONS:  # any that are there describe the result that was replaced
+                (self.folder / name).unlink(missing_ok=True)
         else:
             print(f"{self.folder / RESULT} has this result already, and is kept. --overwrite computes it again.")
         if "seed" in result.attrs:  # only simulations use the checkpoint, and the result now holds it all
-            shutil.rmtree(self.checkpoint, ignore_errors=True)
+            from lattice.simulation.checkpoint import discard
+
+            discard(self.checkpoint)
         remove_partial_files(self.folder)
         return result
 
@@ -72,7 +79,7 @@ class Destination:
 
 
 def _holds_output(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (RESULT, SUMMARY, FIGURE, REPORT))
+    return any((folder / name).exists() for name in (RESULT, *_COMPANIONS))
 
 
 def _new_folder(name: str) -> Path:

@@ -67,9 +67,7 @@ def inside(raster: Raster, name: str) -> NDArray[np.bool_]:
 def states(raster: Raster) -> NDArray[np.uint8]:
     """Each cell's own number as its state. NODATA is empty."""
     if raster.values is raster.colours:
-        raise ModelError(
-            f"{inventory(raster)}; list a colour for each species in {{ file = ..., values = [...] }}"
-        )
+        raise ModelError(f"{inventory(raster)}; list a colour for each species in {{ file = ..., values = [...] }}")
     with np.errstate(invalid="ignore"):
         cells = np.where(raster.known, raster.values.astype(np.uint8), np.uint8(0))
     wrong = raster.known & (cells != raster.values)
@@ -86,9 +84,7 @@ def inventory(raster: Raster) -> str:
     """A phrase that lists what the raster holds."""
     present = np.unique(raster.values[raster.known])
     listed = [_spell(raster, value) for value in present[:8]] + ["..."] * (len(present) > 8)
-    return "it holds " + " and ".join(
-        filter(None, [", ".join(listed), "" if raster.known.all() else "NODATA"])
-    )
+    return "it holds " + " and ".join(filter(None, [", ".join(listed), "" if raster.known.all() else "NODATA"]))
 
 
 def only_class(raster: Raster) -> str | None:
@@ -106,9 +102,7 @@ def _spell(raster: Raster, value: Any) -> str:
 def _members(raster: Raster, wanted: Class) -> NDArray[np.bool_]:
     if isinstance(wanted, str):
         if raster.colours is None:
-            raise ModelError(
-                f"values names the colour {wanted}, but this is not an image; {inventory(raster)}"
-            )
+            raise ModelError(f"values names the colour {wanted}, but this is not an image; {inventory(raster)}")
         return np.equal(raster.colours, int(wanted[1:], 16))
     if raster.values is raster.colours:
         raise ModelError(f"values names {wanted:g}, but this image has colours; {inventory(raster)}")

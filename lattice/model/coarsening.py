@@ -14,8 +14,7 @@ def centres(states: NDArray[np.uint8], factor: int) -> NDArray[np.uint8]:
     """The middle cell of each block. Sampling keeps densities, where a vote would erase a sparse species."""
     starts = [np.arange(0, side, factor) for side in states.shape]
     rows, columns = (
-        (start + np.minimum(start + factor, side)) // 2
-        for start, side in zip(starts, states.shape, strict=True)
+        (start + np.minimum(start + factor, side)) // 2 for start, side in zip(starts, states.shape, strict=True)
     )
     sampled: NDArray[np.uint8] = states[np.ix_(rows, columns)]
     return sampled

@@ -140,9 +140,7 @@ def build_model(name: str, document: Document, geography: Geography | None = Non
             raise ModelError(
                 f"initial.{key} = {quoted(densities[key])} names an unknown species; {suggest(key, species)}"
             )
-    initial = tuple(
-        build_rate(f"initial.{key}", densities.get(key, "0"), parameters).value for key in species
-    )
+    initial = tuple(build_rate(f"initial.{key}", densities.get(key, "0"), parameters).value for key in species)
     if is_lattice:
         return _lattice_model(name, species, parameters, document, initial, geography)
     return _equation_model(name, species, parameters, document, initial)
@@ -203,6 +201,4 @@ def _in_order_of_use(terms: Mapping[str, Expression]) -> Mapping[str, Expression
     try:
         return MappingProxyType({key: terms[key] for key in TopologicalSorter(needs).static_order()})
     except CycleError as error:
-        raise ModelError(
-            f"terms {' -> '.join(error.args[1])} depend on each other; break the circle"
-        ) from None
+        raise ModelError(f"terms {' -> '.join(error.args[1])} depend on each other; break the circle") from None

@@ -49,9 +49,7 @@ def normalise(written: Mapping[str, object], origin: Origin) -> Document:
         document[key] = _read_table(key, entries, origin)
     if "map" in document.get("initial", {}) and len(document["initial"]) > 1:
         with origin.blame("initial"):
-            raise ModelError(
-                f"initial gives {', '.join(document['initial'])}; give either a map or densities"
-            )
+            raise ModelError(f"initial gives {', '.join(document['initial'])}; give either a map or densities")
     return document
 
 

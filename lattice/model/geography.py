@@ -72,9 +72,7 @@ def warn_of_surprises(document: Document, geography: Geography) -> None:
     protected, unprotected = habitat.patch_sites
     if reserve and not (protected and unprotected):
         outcome = "nothing but reserve, so nothing can be caught" if protected else "no reserve"
-        advice = (
-            reserve.advice or "check that it marks a part of the habitat, large enough for any coarsening"
-        )
+        advice = reserve.advice or "check that it marks a part of the habitat, large enough for any coarsening"
         caution(f"{reserve.name} yields {outcome}; {advice}")
     if not start or start_map is None:
         return

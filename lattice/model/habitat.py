@@ -79,9 +79,7 @@ class Habitat:
         if not self.periodic:
             for axis, distance in zip((-2, -1), step, strict=True):
                 if distance:
-                    np.moveaxis(seen, axis, 0)[
-                        slice(-distance, None) if distance > 0 else slice(-distance)
-                    ] = fill
+                    np.moveaxis(seen, axis, 0)[slice(-distance, None) if distance > 0 else slice(-distance)] = fill
         return seen
 
     def describe(self) -> str:

@@ -49,9 +49,7 @@ def check_extension(base: Document, layer: Document, origin: Origin, in_use: Col
     rules = base.get("rules", {})
     for text, rate in layer.get("rules", {}).items():
         if is_zero(rate) and text not in rules and mirror_rule(text) not in rules:
-            caution(
-                f"{origin.path}: rule {quoted(text)} = 0 removes no inherited rule; {suggest(text, rules)}"
-            )
+            caution(f"{origin.path}: rule {quoted(text)} = 0 removes no inherited rule; {suggest(text, rules)}")
 
 
 def _obsolete_habitat(base: Document, layer: Document) -> set[str]:

@@ -31,9 +31,7 @@ def preset_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_PRESETS.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def load(
-    source: "str | os.PathLike[str] | xr.Dataset", overrides: Mapping[str, object] | None = None
-) -> Model:
+def load(source: "str | os.PathLike[str] | xr.Dataset", overrides: Mapping[str, object] | None = None) -> Model:
     """Read and check a model.
 
     Args:

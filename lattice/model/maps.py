@@ -68,9 +68,7 @@ def read_map(setting: str, value: object, folder: Path) -> Map:
 def _from_file(setting: str, table: Mapping[str, object], folder: Path) -> Map:
     file = table.get("file")
     if not isinstance(file, str | os.PathLike):
-        raise ModelError(
-            f'{setting} = {quoted(table)} names no file; write {{ file = "a.asc", values = [1] }}'
-        )
+        raise ModelError(f'{setting} = {quoted(table)} names no file; write {{ file = "a.asc", values = [1] }}')
     written = os.fsdecode(file)
     name = f"{setting} = {quoted(written, 300)}"
     try:
@@ -111,6 +109,4 @@ def _advice(raster: Raster, written: str) -> str:
     rule = "only non-zero cells count" if raster.colours is None else "only light pixels count"
     file = written.replace("\\", "/")
     picked = only_class(raster) or "..."
-    return (
-        f'{inventory(raster)}, and {rule}; to pick by class, give {{ file = "{file}", values = [{picked}] }}'
-    )
+    return f'{inventory(raster)}, and {rule}; to pick by class, give {{ file = "{file}", values = [{picked}] }}'

@@ -27,9 +27,7 @@ def apply_overrides(document: Document, overrides: Mapping[str, object]) -> Docu
     changed = overlay(document, layer)
     if "parameters" in layer:
         for name in sorted(layer["parameters"].keys() - names_in_use(changed)):
-            caution(
-                f"setting {name} changes nothing, because no rate, start or equation of the model uses it"
-            )
+            caution(f"setting {name} changes nothing, because no rate, start or equation of the model uses it")
     return changed
 
 

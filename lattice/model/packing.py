@@ -36,9 +36,7 @@ def unpack(table: Mapping[str, object]) -> Raster:
     if len(cells) != rows * columns or not inflater.eof or inflater.unused_data:
         raise ModelError(f"the packed cells are damaged or not {rows}x{columns}; copy the model file again")
     values = np.frombuffer(cells, np.uint8).reshape(rows, columns)
-    return Raster(
-        values, np.ones(values.shape, bool), _extent(table["extent"]) if "extent" in table else None
-    )
+    return Raster(values, np.ones(values.shape, bool), _extent(table["extent"]) if "extent" in table else None)
 
 
 def _extent(edges: object) -> Extent:

@@ -70,9 +70,7 @@ def build_rule(text: str, rate: str, species: Sequence[str], parameters: Mapping
     before, after = (side.split(" + ") for side in text.split(" -> "))
     for name in before + after:
         if name not in states:
-            raise ModelError(
-                f"rule {quoted(text)} names unknown species {quoted(name)}; {suggest(name, states)}"
-            )
+            raise ModelError(f"rule {quoted(text)} names unknown species {quoted(name)}; {suggest(name, states)}")
     if before == after:
         raise ModelError(f"rule {quoted(text)} changes nothing; correct its products or remove it")
     return Rule(

@@ -4,6 +4,7 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,14 @@ class Checkpoint:
 
     def _path(self, task: Task) -> Path:
         return self.folder / f"batch-{task.name}.npz"
+
+
+def discard(folder: Path) -> None:
+    """Remove a checkpoint, but nothing else that its folder may hold."""
+    for path in (*folder.glob("batch-*.npz"), folder / "settings.json", folder / "lock"):
+        path.unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _difference(name: str, stored: object, wanted: object) -> str:

@@ -123,6 +123,24 @@ def test_each_study_writes_its_files(arguments, rows, said):
     assert rows is None or len(pd.read_csv("out/summary.csv")) == rows
 
 
+def test_the_analyses_write_their_files_and_can_be_redrawn():
+    for arguments, said, extra in (
+        ("bifurcate wasike2024 --vary sigma=0.5:1.5", "1.11719", ["cycles.csv", "points.csv"]),
+        ("equilibria akugizibwe2010", "stable focus", []),
+        ("solve rugumisa2012-ode --set h=0.025", "through zero at time 12.095", []),
+    ):
+        assert said in lattice_command(*arguments.split(), "--out", "out", "--overwrite").out
+        assert listing("out") == sorted(FILES + extra)
+        assert lattice.plot(lattice.open("out")).axes
+
+
+def test_a_users_own_files_in_the_checkpoint_folder_stay():
+    Path("checkpoint").mkdir()
+    Path("checkpoint/notes.txt").write_text("mine")
+    assert lattice_command("run", "sir", *QUICK, "--out", ".").code == 0
+    assert listing("checkpoint") == ["notes.txt"]
+
+
 def test_a_sweep_of_an_equation_model_reports_collapse():
     finished = lattice_command("sweep", "rugumisa2012-ode", "--vary", "h=0,0.025", "--out", "out")
     assert "At 1 of 2 points a variable was driven through zero" in finished.out

@@ -93,6 +93,7 @@ def test_a_killed_sweep_goes_on(tmp_path):
         wait_for(lambda: len(batches(tmp_path)) >= 3, process)
         process.kill()
     assert lattice_command(*command, "--time", "7", "--out", tmp_path).code == 2
+    assert "unfinished work" in lattice_command("solve", "sir", "--out", tmp_path).err
     assert_resumes(command, tmp_path)
 
 

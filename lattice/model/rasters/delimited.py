@@ -153,9 +153,7 @@ def _counts(cells: NDArray[np.float64]) -> bool:
     return len(cells) > 0 and cells[0] in (0, 1) and np.array_equal(cells, cells[0] + np.arange(len(cells)))
 
 
-def _is_label(
-    edge: NDArray[np.float64], rest: NDArray[np.float64], name: str, where: str, option: str
-) -> bool:
+def _is_label(edge: NDArray[np.float64], rest: NDArray[np.float64], name: str, where: str, option: str) -> bool:
     """Whether the first row or column only numbers the others."""
     if len(edge) < 3 or not rest.size or not _counts(edge):
         return False

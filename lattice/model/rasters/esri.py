@@ -113,9 +113,7 @@ def _edges(header: dict[str, float], axis: str, cells: int) -> tuple[float, floa
     low = header[origin_key] - (step / 2 if origin_key.endswith("center") else 0)
     high = low + cells * step
     if not -math.inf < low < high < math.inf:
-        raise ModelError(
-            f"{step_key} is {step:g} with {origin_key} {header[origin_key]:g}; give a size above 0"
-        )
+        raise ModelError(f"{step_key} is {step:g} with {origin_key} {header[origin_key]:g}; give a size above 0")
     return low, high
 
 

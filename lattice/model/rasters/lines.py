@@ -43,9 +43,7 @@ def split_lines(text: str) -> list[Line]:
     lines = []
     for number, line in enumerate(text.split("\n"), start=1):
         if len(line) > MAX_LINE_LENGTH:
-            raise ModelError(
-                f"line {number} is over the limit of {MAX_LINE_LENGTH:,} characters; save it as .npy"
-            )
+            raise ModelError(f"line {number} is over the limit of {MAX_LINE_LENGTH:,} characters; save it as .npy")
         if line.strip(" ") and not re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line):  # #REF! is no comment
             lines.append(Line(number, line))
     while lines and not lines[-1].has_values:
