@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from scipy.signal import find_peaks
+
 import lattice
 from papers.claims import Claims, Finding, about, falling, listed, rising
 from papers.reading import Reading
@@ -31,6 +33,7 @@ def readings() -> dict[str, Reading]:
     listing |= {"lambda1": 0.1, "lambda2": 0.8} | competition
     ranges = {"E": (0, 2.5), "e": (0.001, 3), "lambda1": (0.005, 1), "d2": (0.001, 100)}
     more = {"lambda2": (0, 50), "r1": (0.1, 12), "r2": (0.001, 3), "alpha1": (0, 1), "alpha2": (0, 1)}
+    more |= {"a1": (0.01, 10), "c": (0.0001, 5)}
     return {
         "Table 4.1": Reading(table, 50, ranges | more),
         "mixed": Reading(table.replace(competition | second_start), 50, ranges),
@@ -120,10 +123,23 @@ def fast_growth(reading: Reading) -> Finding:
     )
 
 
+def _buffalo_thresholds(reading: Reading) -> tuple[float, float]:
+    """The r2 and the alpha2 at which rare buffalo just hold their own among cycling kob and lions.
+
+    An equilibrium's branch point cannot give these, since that equilibrium is unstable there.
+    """
+    late = reading.starting(N2=0).late
+    peaks, _ = find_peaks(late.N1)
+    cycles = late.isel(time=slice(peaks[0], peaks[-1]))
+    kob, eaten = float(cycles.N1.mean()), float((reading["c"] * cycles.P / (1 + reading["d2"] * cycles.P)).mean())
+    return reading["alpha2"] * kob + eaten, (reading["r2"] - eaten) / kob
+
+
 @CLAIMS.says("Buffalo die out for r2 < 0.3")
 def slow_buffalo(reading: Reading) -> Finding:
-    limit = reading.limits("r2")[0]
-    return Finding(f"they go below r2 = {limit:.6g}", about(limit, 0.3))
+    limit, at_rest = _buffalo_thresholds(reading)[0], reading.limits("r2")[0]
+    computed = f"they go below r2 = {limit:.3g}, amid a cycle; the unstable equilibrium loses them at {at_rest:.6g}"
+    return Finding(computed, about(limit, 0.3))
 
 
 @CLAIMS.says("All three persist just for 0.069 < e < 0.9, 0.06 < lambda1 < 0.5 and lambda2 < 2")
@@ -140,8 +156,13 @@ def viable_lion_rates(reading: Reading) -> Finding:
 
 @CLAIMS.says("All three persist for alpha1 < 0.9 and alpha2 < 0.6")
 def viable_competition(reading: Reading) -> Finding:
-    first, second = reading.limits("alpha1")[1], reading.limits("alpha2")[1]
-    return Finding(f"a species goes at alpha1 = {first:.6g}, and at alpha2 = {second:.6g}", first >= 0.9, second >= 0.6)
+    first, second = reading.limits("alpha1")[1], _buffalo_thresholds(reading)[1]
+    return Finding(
+        f"lions go at alpha1 = {first:.6g}. Buffalo go at alpha2 = {second:.3g}, amid a cycle; the unstable "
+        f"equilibrium loses them at {reading.limits('alpha2')[1]:.6g}",
+        first >= 0.9,
+        second >= 0.6,
+    )
 
 
 @CLAIMS.says("With a1 = 0 there are no lions and there is a cycle; with c = 0 the system stays stable")

@@ -12,6 +12,7 @@ import lattice
 
 LONG_RUN = 2000
 _RECORDS = 2000
+_TRACE = 1e-6
 
 
 class Rest(NamedTuple):
@@ -115,9 +116,10 @@ class Reading:
         return [point.value for point in points if not kinds or point.kind in kinds]
 
     def limits(self, parameter: str) -> tuple[float, float]:
-        """The nearest values on either side at which a species comes or goes; else the ends of the scan."""
+        """Where the coexistence point loses a species, on either side of here; else the ends of the scan."""
         (low, high), here = self.ranges[parameter], self[parameter]
-        values = self.thresholds(parameter, "branch")
+        points = [point for point in self.diagram(parameter).points if point.kind == "branch"]
+        values = [point.value for point in points if (totals(point.state) < _TRACE).sum() == 1]
         below, above = [one for one in values if one < here], [one for one in values if one > here]
         return max(below, default=low), min(above, default=high)
 

@@ -50,7 +50,7 @@ def coexistence(reading: Reading) -> Finding:
 
 @CLAIMS.says("The critical harvest is near h = 0.04")
 def critical_harvest(reading: Reading) -> Finding:
-    limit = reading.limits("h")[1]
+    limit = min(reading.thresholds("h", "branch"))
     by_horizon = brentq(lambda h: reading.at(h=h).final("X") - 1, *reading.ranges["h"], xtol=1e-5)
     return Finding(
         f"kob go at h = {limit:.4g} in the long run, and by year 100 from h = {by_horizon:.3g}; "
@@ -123,7 +123,7 @@ def kob_alone(reading: Reading) -> Finding:
 
 @CLAIMS.says("Under weak competition the two prey coexist if h < r1")
 def prey_coexist(reading: Reading) -> Finding:
-    limit, growth = reading.limits("h")[1], reading["r1"]
+    limit, growth = min(reading.thresholds("h", "branch")), reading["r1"]
     return Finding(f"they coexist up to h = {limit:.4g}, and r1 = {growth:g}", limit <= growth, limit >= growth)
 
 

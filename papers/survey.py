@@ -62,18 +62,21 @@ def _experiments_figure(reading: Reading, experiments: Experiments, names: Seque
     columns = min(_COLUMNS, len(experiments))
     rows = math.ceil(len(experiments) / columns)
     figure = style.new_figure(1.5 * rows + 0.6)
-    for number, settings in enumerate(experiments, 1):
-        axes, course = figure.add_subplot(rows, columns, number), reading.at(**settings).course
+    courses = [reading.at(**settings).course for settings in experiments]
+    top = 2 * max(float(course.to_dataarray().max()) for course in courses)
+    linear = min(1, 10 ** math.floor(math.log10(reading.course.isel(time=0).to_dataarray().min())))
+    for number, (settings, course) in enumerate(zip(experiments, courses, strict=True), 1):
+        axes = figure.add_subplot(rows, columns, number)
         for species, name, colour, dash in zip(course, names, style.colours(len(names)), DASHES, strict=True):
             axes.plot(course.time, course[species], color=colour, linestyle=dash, label=f"{species}, {name}")
         title = ", ".join(f"{name}={value:g}" for name, value in settings.items())
         axes.set_title(title or "unchanged", size=7)
         # Populations differ a hundredfold within a panel, and reach 0.
-        axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-        axes.set_ylim(-0.1, 2 * float(course.to_dataarray().max()) + 1)
+        axes.set_yscale("symlog", linthresh=linear, linscale=0.5)
+        axes.set_ylim(-0.1 * linear, top)
         axes.yaxis.set_major_formatter("{x:g}")
         if number > len(experiments) - columns:
             axes.set_xlabel(label)
-    figure.supylabel("population (logarithmic above 1)", size=8)
+    figure.supylabel(f"population (log scale above {linear:g})", size=8)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(names))
     return figure

@@ -22,7 +22,7 @@ _FIGURES = {
     3: (300, [{"h": 0.004}]),
     4: (_HORIZON, [{"h": 0.025}]),
     5: (_HORIZON, [{"mu1": 0.1, "mu2": 0.1}, _FAST]),
-    6: (_HORIZON, [{"h": quota, "h2": quota} for quota in (0.02, 0.0225, 0.04, 0.045)]),
+    6: (_HORIZON, [{"h": quota, "h2": quota} for quota in (0.01, 0.02, 0.0225, 0.04)]),
 }
 
 
@@ -52,8 +52,8 @@ def _mean(values: xr.DataArray) -> str:
 
 
 @cache
-def _equal_quota(reading: Reading) -> tuple[float, float, float]:
-    found = lattice.safe_quota(reading.model, ["h", "h2"], _HORIZON, seed=1, replicas=128)
+def _equal_quota(reading: Reading, *kept: str) -> tuple[float, float, float]:
+    found = lattice.safe_quota(reading.model, ["h", "h2"], _HORIZON, seed=1, species=kept, replicas=128)
     return found.value, found.low, found.high
 
 
@@ -88,20 +88,33 @@ def migration_matters_little(reading: Reading) -> Finding:
 
 @CLAIMS.says("Figure 6: with both prey harvested alike the limit is about 0.045, read as each quota")
 def limit_of_each(reading: Reading) -> Finding:
-    value, low, high = _equal_quota(reading)
+    both, first = _equal_quota(reading, "prey1", "prey2"), _equal_quota(reading, "prey1")
     heavy = reading.at(h=0.04, h2=0.04)
     left = (_open_patch(heavy, "prey1") + _open_patch(heavy, "prey2")).sel(time=10)
     return Finding(
-        f"the safe quota to t = 30 is {value:.5f} ({low:.5f} to {high:.5f}); at 0.04 each, the open patch's prey are "
-        f"{_mean(left)} at t = 10",
-        about(value, 0.045),
+        f"{_interval(*both)} keeps both prey, and {_interval(*first)} keeps prey 1; at 0.04 the open patch's prey "
+        f"are {_mean(left)} at t = 10",
+        about(both[0], 0.045) or about(first[0], 0.045),
     )
 
 
-@CLAIMS.says("The same, read as the sum of both quotas")
-def limit_of_sum(reading: Reading) -> Finding:
-    value, low, high = (2 * quota for quota in _equal_quota(reading))
-    return Finding(f"the safe sum to t = 30 is {value:.5f} ({low:.5f} to {high:.5f})", about(value, 0.045))
+@CLAIMS.says("The same, read as the sum of the quotas that keeps both prey")
+def sum_that_keeps_both(reading: Reading) -> Finding:
+    return _judge_sum(_equal_quota(reading, "prey1", "prey2"))
+
+
+@CLAIMS.says("The same, read as the sum of the quotas that keeps prey 1, the last to go")
+def sum_that_keeps_one(reading: Reading) -> Finding:
+    return _judge_sum(_equal_quota(reading, "prey1"))
+
+
+def _judge_sum(each: tuple[float, float, float]) -> Finding:
+    value, low, high = (2 * quota for quota in each)
+    return Finding(_interval(value, low, high), about(value, 0.045))
+
+
+def _interval(value: float, low: float, high: float) -> str:
+    return f"{value:.5f} ({low:.5f} to {high:.5f})"
 
 
 def _predators(reading: Reading) -> Table:
@@ -130,7 +143,7 @@ def _figure(reading: Reading, time: float, cases: list[dict[str, float]]) -> Fig
                 axes.plot(runs.time, runs.mean("replica"), color=colour, linestyle=dash, label=species)
                 axes.fill_between(runs.time, *runs.quantile([0.025, 0.975], "replica"), color=colour, alpha=0.2, lw=0)
     for axes, patch in zip(panels[:, 0], ("open", "reserve"), strict=True):
-        axes.set(ylabel=f"{style.PATCH_NAMES[patch]}: share of all sites", ylim=(0, None))
+        axes.set(ylabel=f"{style.PATCH_NAMES[patch]}\n(share of all sites)", ylim=(0, None))
     note = f"mean and central 95% of {_REPLICAS} runs"
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, title=note)
     return figure

@@ -27,7 +27,10 @@ def run(out: Path) -> list[Table]:
     found = readings()
     reading = found["Table 1"]
     printed = _printed(reading)
-    style.save_figure(_figure(printed.starting(y=0, y1=0), "without prey 2"), out / "figure-1.png")
+    alone = printed.starting(y=0, y1=0)
+    style.save_figure(_figure(alone, "without prey 2"), out / "figure-1.png")
+    good = _figure(alone.starting(**_GOOD_START), "without prey 2, from x = 0.6 and z = 0.02")
+    style.save_figure(good, out / "figure-1-good-start.png")
     style.save_figure(_figure(printed, "with prey 2"), out / "figure-2.png")
     style.save_figure(lattice.plot(reading.diagram("h")), out / "bifurcations-h.png")
     return [CLAIMS.table(found, "equation claims")]
@@ -194,7 +197,10 @@ def _figure(printed: Reading, title: str) -> Figure:
             if course.time[-1] < printed.time:
                 axes.plot(course.time[-1], course[name][-1], "x", color=colour, clip_on=False)
     for axes, label in zip(panels, shown.values(), strict=True):
-        axes.set(title=label, xlabel="time", ylim=(0, None))
+        # Logarithmic, since high quotas collapse within a few units of time.
+        axes.set(title=label, xlabel="time", xscale="log", xlim=(0.2, printed.time))
+        axes.set_ylim(0, 1.08 * axes.dataLim.ymax)
+        axes.xaxis.set_major_formatter("{x:g}")
     panels[0].set_ylabel("share of all sites")
     figure.suptitle(f"System (7) {title}; a cross marks a collapse")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(_QUOTAS))
