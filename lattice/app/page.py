@@ -63,7 +63,7 @@ class Page:
             pn.FlexBox(*settings),
             self._message,
             pn.Row(
-                pn.pane.Bokeh(self._lattice.plot, margin=(0, 20, 0, 8)),
+                pn.pane.Bokeh(self._lattice.plot, margin=(0, 20, 0, 8), sizing_mode="fixed"),
                 pn.Column(*map(pn.pane.Bokeh, self._curves.plots), self._legend, sizing_mode="stretch_width"),
             ),
             sizing_mode="stretch_width",

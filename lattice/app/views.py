@@ -12,7 +12,7 @@ from lattice.model.habitat import RESERVE, Habitat
 from lattice.output.picture import OUTLINE_COLOUR, palette
 from lattice.output.style import PATCH_NAMES, colours
 
-_PIXELS = 512
+_PIXELS, _TITLE_HEIGHT = 512, 24
 _MOST_POINTS = 600  # on a curve; a longer history is thinned
 _MOST_EDGES = 20_000
 
@@ -28,8 +28,9 @@ class LatticeView:
         self._edges = ColumnDataSource({"x0": [], "y0": [], "x1": [], "y1": []})
         self.receipt, self.frames_sent = Range1d(tags=[0]), 0
         self.plot = figure(
-            frame_width=max(round(columns * scale), _PIXELS // 8),
-            frame_height=max(round(rows * scale), _PIXELS // 8),
+            width=max(round(columns * scale), _PIXELS // 8),
+            height=max(round(rows * scale), _PIXELS // 8) + _TITLE_HEIGHT,
+            sizing_mode="fixed",
             x_range=Range1d(0, columns),
             y_range=Range1d(rows, 0),
             toolbar_location=None,
