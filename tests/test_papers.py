@@ -1,5 +1,7 @@
 """Verdicts follow computed values, and the pages say what the script says."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -77,14 +79,21 @@ def test_the_time_of_a_loss_is_found_between_records():
     assert foxes.lost_at("Z") == pytest.approx(np.log(5) * foxes["S1"] / foxes["e"], rel=1e-5)
 
 
-def test_the_command_restores_a_stale_page(tmp_path):
+def test_the_command_restores_a_stale_page(tmp_path, monkeypatch):
+    def claims_only(out):
+        return [ssematimba2019.CLAIMS.table(ssematimba2019.readings())]
+
+    # Figures, scans and a fresh interpreter would take several times as long as the claims.
+    monkeypatch.setitem(PAPERS, "ssematimba2019", (claims_only,))
+    monkeypatch.setattr("papers.__main__.ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
     current = page("ssematimba2019")
     stale = tmp_path / "ssematimba2019.md"
     stale.write_text(rewrite(current, [Table("claims", ["old"], [["row"]])]), "utf-8")
     assert stale.read_text("utf-8") != current
     main(["ssematimba2019", "--out", str(tmp_path / "out"), "--update-docs"], pages=tmp_path)
     assert stale.read_text("utf-8") == current
-    assert (tmp_path / "out" / "ssematimba2019" / "experiments-text.png").stat().st_size > 0
+    report = (tmp_path / "out" / "ssematimba2019" / "tables.md").read_text("utf-8")
+    assert read_table(current, "claims").markdown() in report
 
 
 def test_an_unknown_paper_is_refused_before_anything_is_written(tmp_path, capsys):
