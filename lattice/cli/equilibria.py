@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import lattice
 from lattice.cli import options
 from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
@@ -20,9 +21,7 @@ def equilibria(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find every non-negative equilibrium, and its stability."""
-    from lattice.meanfield.portrait import phase_portrait
-
     model = options.load_model(source, settings, size)
     destination = Destination(out, overwrite, "equilibria", model, time=time, method=method)
     options.announce(model)
-    publish(destination.result(lambda: phase_portrait(model, time, method)), destination.folder)
+    publish(destination.result(lambda: lattice.equilibria(model, method).to_dataset(time)), destination.folder)

@@ -43,7 +43,7 @@ def main() -> None:
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="lattice", standalone_mode=False))
     except typer.TyperException as error:
-        _fail(f"{error.format_message()} See `lattice --help`.", 2)
+        _fail(f"{error.format_message().rstrip('.')}; see --help", 2)
     except ModelError as error:
         _fail(str(error), 2)
     except SolverError as error:

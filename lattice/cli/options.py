@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lattice.cli.destination import RESULT
 from lattice.cli.ranges import parse_values
 from lattice.core.arguments import ENGINES, METHODS
 from lattice.core.errors import ModelError, quoted
@@ -51,17 +52,25 @@ def named_values(flag: str, entries: Iterable[str] | None) -> dict[str, str]:
     return found
 
 
-def varied(entries: Iterable[str] | None) -> dict[str, list[float | str]]:
+def varied(entries: Iterable[str] | None, settings: list[str] | None, size: str | None) -> dict[str, list[float | str]]:
     """The values of each setting that `--vary` names."""
-    return {name: parse_values(name, text) for name, text in named_values("--vary", entries).items()}
+    lists = named_values("--vary", entries)
+    for name in lists.keys() & _overrides(settings, size):
+        raise ModelError(f"{name} is both set and varied; keep one")
+    return {name: parse_values(name, text) for name, text in lists.items()}
 
 
 def load_model(source: str, settings: list[str] | None, size: str | None) -> "Model":
     """The model that a command's arguments describe."""
     import lattice
+    from lattice.model.loading import preset_files
 
-    overrides = named_values("--set", [*(settings or ()), *([] if size is None else [f"habitat.size={size}"])])
-    return lattice.load(lattice.open(source) if source.lower().endswith(".nc") else source, overrides)
+    is_result = source.lower().endswith(".nc") or (Path(source, RESULT).is_file() and source not in preset_files())
+    return lattice.load(lattice.open(source) if is_result else source, _overrides(settings, size))
+
+
+def _overrides(settings: list[str] | None, size: str | None) -> dict[str, str]:
+    return named_values("--set", [*(settings or ()), *([] if size is None else [f"habitat.size={size}"])])
 
 
 def announce(model: "Model") -> None:

@@ -45,7 +45,7 @@ def quota(
     from lattice.model.definition import require_lattice
 
     model = require_lattice(options.load_model(source, settings, size), "`lattice quota`")
-    values = options.varied(vary)
+    values = options.varied(vary, settings, size)
     question: dict[str, Any] = {
         "time": time,
         "risk": risk,

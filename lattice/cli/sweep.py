@@ -35,7 +35,7 @@ def sweep(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run a model at every combination of some settings."""
-    model, values = options.load_model(source, settings, size), options.varied(vary)
+    model, values = options.load_model(source, settings, size), options.varied(vary, settings, size)
     arguments = (values, time, every, replicas, seed, engine)
     destination = Destination(out, overwrite, "sweep", model, arguments=arguments, method=method)
     options.announce(model)

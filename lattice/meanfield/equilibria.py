@@ -1,11 +1,12 @@
 """Every non-negative equilibrium of a model, with its stability."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from lattice.core.arguments import METHODS
+from lattice.core.arguments import METHODS, TIME
 from lattice.meanfield.faces import invariant_faces
 from lattice.meanfield.families import group_roots
 from lattice.meanfield.methods import build_system, check_method, labelled
@@ -47,7 +48,21 @@ class Equilibrium:
         return f"<Equilibrium ({densities}): {family}{self.stability}>"
 
 
-def equilibria(model: Model, method: str = METHODS[0]) -> list[Equilibrium]:
+class Equilibria(list[Equilibrium]):
+    """A list of equilibria that `lattice.save` and `lattice.plot` take too."""
+
+    def __init__(self, found: Iterable[Equilibrium], model: Model, method: str) -> None:
+        super().__init__(found)
+        self._model, self._method = model, method
+
+    def to_dataset(self, time: float = TIME) -> xr.Dataset:
+        """The equilibria, with the paths of a phase portrait up to `time`."""
+        from lattice.meanfield.portrait import phase_portrait
+
+        return phase_portrait(self._model, self, time, self._method)
+
+
+def equilibria(model: Model, method: str = METHODS[0]) -> Equilibria:
     """Find the non-negative equilibria, on the boundary too, and on both sides of every effort limit.
 
     Args:
@@ -61,11 +76,13 @@ def equilibria(model: Model, method: str = METHODS[0]) -> list[Equilibrium]:
         ModelError: If an argument is wrong.
         SolverError: If the search cannot be completed.
     """
-    system = build_system(model, check_method(model, method))
+    method = check_method(model, method)
+    system = build_system(model, method)
     roots, dimensions = find_roots(system, invariant_faces(system))
     groups = group_roots(system, roots, dimensions)
     found = [_describe(model, system, roots[group], dimensions[group]) for group in groups]
-    return sorted(found, key=lambda one: (np.count_nonzero(one.state), one.state.values.ravel().tolist()))
+    found.sort(key=lambda one: (np.count_nonzero(one.state), one.state.values.ravel().tolist()))
+    return Equilibria(found, model, method)
 
 
 def _describe(model: Model, system: System, members: Array, dimensions: Array) -> Equilibrium:

@@ -8,8 +8,8 @@ import xarray as xr
 from lattice.core.arguments import positive
 from lattice.core.errors import SolverError
 from lattice.core.provenance import provenance
-from lattice.meanfield.equilibria import equilibria
-from lattice.meanfield.methods import check_method, stacked
+from lattice.meanfield.equilibria import Equilibrium
+from lattice.meanfield.methods import stacked
 from lattice.meanfield.solve import solve_at
 from lattice.meanfield.system import Array
 from lattice.model.definition import Model
@@ -18,12 +18,10 @@ _OTHER_STARTS = 8
 _RECORDS = 2000
 
 
-def phase_portrait(model: Model, time: float, method: str) -> xr.Dataset:
-    """The `equilibria`, and `path_density` up to `time`: from the model's own start, then from others."""
-    method = check_method(model, method)
+def phase_portrait(model: Model, found: list[Equilibrium], time: float, method: str) -> xr.Dataset:
+    """The equilibria, and `path_density` up to `time`: from the model's own start, then from others."""
     # Closer together at first, when the state moves fastest.
     times = positive("time", time) * np.linspace(0, 1, _RECORDS) ** 2
-    found = equilibria(model, method)
     members = stacked(model, [one.members.values for one in found], "member")
     spectra = np.array([one.eigenvalues for one in found], complex).reshape(len(found), -1 if found else 0)
     owners = [number for number, one in enumerate(found) for _ in range(one.members.sizes["member"])]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted
-from lattice.model.caution import caution
 from lattice.model.rasters.images import shades
 from lattice.model.rasters.raster import Raster
 from lattice.model.values import parse_number

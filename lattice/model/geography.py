@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import require_memory
-from lattice.model.caution import caution
 from lattice.model.coarsening import centres, majority
 from lattice.model.document import Document
 from lattice.model.habitat import MAX_SITES, OPEN, OUTSIDE, Habitat
@@ -70,6 +70,10 @@ def warn_of_surprises(document: Document, geography: Geography) -> None:
     mask, reserve, start = _maps(document)
     habitat, start_map = geography
     protected, unprotected = habitat.patch_sites
+    if not reserve and not protected and (share := document.get("habitat", {}).get("reserve")):
+        caution(
+            f"habitat.reserve = {share:g} rounds to no reserve; strips are whole columns, so raise it or use blocks"
+        )
     if reserve and not (protected and unprotected):
         outcome = "nothing but reserve, so nothing can be caught" if protected else "no reserve"
         advice = reserve.advice or "check that it marks a part of the habitat, large enough for any coarsening"

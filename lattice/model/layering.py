@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.caution import caution
 from lattice.model.document import TABLES, Document
 from lattice.model.maps import Map
 from lattice.model.origin import Origin

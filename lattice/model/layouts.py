@@ -17,10 +17,7 @@ def lay_out_reserve(mask: NDArray[np.bool_], share: float, layout: str, pieces: 
     sites = int(np.count_nonzero(mask))
     if pieces > sites:
         raise ModelError(f"habitat.pieces = {pieces} is more than the {sites} sites; use fewer")
-    if layout == "block":
-        priority = _distance_from_block_centres(mask, pieces)
-    else:
-        priority = _scramble(np.flatnonzero(mask))
+    priority = _distance_from_block_centres(mask, pieces) if layout == "block" else _scramble(np.flatnonzero(mask))
     reserve = np.zeros_like(mask)
     reserve[mask] = _lowest(priority, math.floor(share * sites + 0.5 + 1e-9))
     return reserve

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.caution import caution
 from lattice.model.decoding import decode
 from lattice.model.definition import Model, build_model, warn_about
 from lattice.model.document import Document, names_in_use, normalise

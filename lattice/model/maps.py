@@ -55,10 +55,7 @@ def read_map(setting: str, value: object, folder: Path) -> Map:
     if isinstance(value, Mapping) and "packed" not in value:
         return _from_file(setting, by_keyword(f"{setting}.", value, _FILE_KEYS), folder)
     try:
-        if isinstance(value, Mapping):
-            raster = unpack(by_keyword("", value, PACKED_KEYS))
-        else:
-            raster = read_array(value)
+        raster = unpack(by_keyword("", value, PACKED_KEYS)) if isinstance(value, Mapping) else read_array(value)
         return Map(_cells(setting, setting, raster, None), setting, raster.extent)
     except ModelError as error:
         shown = f" = {quoted(value)}" if np.isscalar(value) or value is None else ""

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.caution import caution
 from lattice.model.document import HABITAT_KEYS, TABLES, Document, as_table, names_in_use, normalise
 from lattice.model.layering import overlay
 from lattice.model.origin import Origin

@@ -23,8 +23,8 @@ class Account:
 
 
 def varied(result: xr.Dataset) -> list[str]:
-    """The dimensions that a sweep added."""
-    return str(result.attrs["varied"]).split(",")
+    """The dimensions that a sweep added, as far as a selection has left them."""
+    return [name for name in str(result.attrs["varied"]).split(",") if name in result.dims]
 
 
 def tidy(columns: xr.Dataset) -> pd.DataFrame:
@@ -49,6 +49,18 @@ def by_closure(values: xr.DataArray) -> dict[str, xr.DataArray]:
 def occupied_patches(result: xr.Dataset) -> list[str]:
     """The patches that have sites, at any point of a sweep."""
     return [str(patch) for patch in result.patch.values if "sites" not in result or result.sites.sel(patch=patch).any()]
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
+def with_real_share(table: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """`table`, led by the reserve's real share if that is varied: strips round it to whole columns."""
+    if "habitat.reserve" not in varied(result) or "sites" not in result:
+        return table
+    share = result.sites.sel(patch="reserve", drop=True) / result.sites.sum("patch")
+    return xr.Dataset({"real share": share, **table})
 
 
 def listed(names: list[str]) -> str:

@@ -53,10 +53,13 @@ def draw_curves(axes: Axes, estimate: xr.Dataset, settings: list[str], colour: s
             axes.fill_between(x, curve.low.values, curve.high.values, color=shade, alpha=0.25, linewidth=0)
         elif "low" in curve:
             axes.vlines(x, curve.low.values, curve.high.values, color=shade, linewidth=1)
-    if not numeric:
+    if numeric:  # so that points without a value show as a gap
+        axes.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=False)
+        axes.autoscale_view()
+    else:
         axes.set_xticks(x, [str(label) for label in estimate[along].values])
         axes.set_xlim(-0.5, len(x) - 0.5)
-    elif estimate[along].dtype.kind != "f":
+    if estimate[along].dtype.kind == "i":
         axes.locator_params("x", integer=True)
     axes.set_xlabel(along)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lattice.output.account import Account, listed, tidy
+from lattice.output.account import Account, counted, listed, tidy
 from lattice.output.bifurcation_figure import bifurcation_figure
 from lattice.output.dynamics_figures import heading, shown_patches, solution_figure
 from lattice.output.phase_figure import phase_figure
@@ -66,7 +66,7 @@ def equilibria_account(result: xr.Dataset) -> Account:
         for part in ("real", "imag")
     }
     findings = [
-        f"Found {_counted(count, 'non-negative equilibrium', 'non-negative equilibria')}"
+        f"Found {counted(count, 'non-negative equilibrium', 'non-negative equilibria')}"
         + (f", of which {stable or 'none'} {'are' if stable > 1 else 'is'} stable." if count else ".")
     ]
     findings += [
@@ -93,8 +93,8 @@ def bifurcation_account(result: xr.Dataset) -> Account:
     name, branches = result.parameter, len(np.unique(result.branch))
     points = point_table(result)
     findings = [
-        f"Found {_counted(branches, 'branch', 'branches')} of equilibria and "
-        f"{_counted(len(points), 'bifurcation', 'bifurcations')}."
+        f"Found {counted(branches, 'branch', 'branches')} of equilibria and "
+        f"{counted(len(points), 'bifurcation', 'bifurcations')}."
     ]
     for cycle, stable in enumerate(result.cycle_stable.values):
         values = result.orbit_value.values[result.orbit_cycle.values == cycle]
@@ -157,10 +157,6 @@ def _table(*groups: Mapping[str, object]) -> pd.DataFrame:
 
 def _source(result: xr.Dataset) -> str:
     return f"The {result.method} closure" if "patch" in result.dims else "The equations"
-
-
-def _counted(count: int, one: str, several: str) -> str:
-    return f"{count or 'no'} {one if count == 1 else several}"
 
 
 def _complex(value: complex) -> str:

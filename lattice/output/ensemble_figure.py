@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from lattice.model.definition import require_lattice
 from lattice.model.loading import load
 from lattice.model.rules import Harvest
-from lattice.output.account import occupied_patches
+from lattice.output.account import counted, occupied_patches
 from lattice.output.picture import legend_entries, paint, palette
 from lattice.output.style import METHOD_LINES, PATCH_NAMES, colours, new_figure, styled
 
@@ -24,20 +24,47 @@ _CATCH_POINTS = 100
 @styled
 def ensemble_figure(runs: xr.Dataset, compared: xr.Dataset) -> Figure:
     """Each species in each patch beside the closures, the catch against its quota, and the lattice."""
-    species, patches = runs.species.values.tolist(), occupied_patches(runs)
-    columns = min(len(species), _MOST_COLUMNS)
-    rows = -(-len(species) // columns) * len(patches)
-    heights = [1.45 * rows + 0.7, 2.2]
+    heights = [_height(compared), 2.2]
     figure = new_figure(sum(heights) + 0.3)
-    figure.suptitle(
-        f"{runs.model_name}: {runs.sizes['replica']:,} replicas, {runs.sizes['row']} \u00d7 {runs.sizes['column']}"
-    )
+    replicas = counted(runs.sizes["replica"], "replica")
+    figure.suptitle(f"{runs.model_name}: {replicas}, {runs.sizes['row']} \u00d7 {runs.sizes['column']}")
     upper, lower = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
-    grid = upper.add_gridspec(rows, columns)
+    _draw_comparison(upper, compared)
+    model = require_lattice(load(runs), "a figure")
+    harvests = [h for h in model.harvests if (h.quota or h.effort).value and runs.sizes["time"] > 1]
+    panels = lower.subplots(1, 1 + bool(harvests), squeeze=False)[0]
+    if harvests:
+        _draw_catch(panels[0], runs, harvests, compared.closure_catch)
+    _draw_lattice(panels[-1], runs.final_state, runs.habitat, list(model.species))
+    panels[-1].set_title(f"first replica at time {runs.attrs['time']:g}")
+    return figure
+
+
+@styled
+def comparison_figure(compared: xr.Dataset) -> Figure:
+    """Each species in each patch beside the closures."""
+    figure = new_figure(_height(compared) + 0.3)
+    figure.suptitle(f"{compared.model_name}: lattice against mean field")
+    _draw_comparison(figure.add_subfigure(figure.add_gridspec()[0]), compared)
+    return figure
+
+
+def _rows(compared: xr.Dataset) -> int:
+    return -(-compared.sizes["species"] // _MOST_COLUMNS) * len(occupied_patches(compared))
+
+
+def _height(compared: xr.Dataset) -> float:
+    return 1.45 * _rows(compared) + 0.7
+
+
+def _draw_comparison(figure: SubFigure, compared: xr.Dataset) -> None:
+    species, patches = compared.species.values.tolist(), occupied_patches(compared)
+    columns = min(len(species), _MOST_COLUMNS)
+    grid = figure.add_gridspec(_rows(compared), columns)
     for index, (name, colour) in enumerate(zip(species, colours(len(species)), strict=True)):
         above = None
         for place, patch in enumerate(patches):
-            axes = upper.add_subplot(grid[index // columns * len(patches) + place, index % columns], sharey=above)
+            axes = figure.add_subplot(grid[index // columns * len(patches) + place, index % columns], sharey=above)
             _draw_density(axes, compared.sel(species=name, patch=patch), colour)
             axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
             axes.set(
@@ -49,22 +76,13 @@ def ensemble_figure(runs: xr.Dataset, compared: xr.Dataset) -> Figure:
     handles: list[Any] = [(Patch(color="0.4", alpha=0.25, linewidth=0), Line2D([], [], color="0.4"))]
     handles += [Line2D([], [], **style) for style in METHOD_LINES.values()]
     errors = [f"{method} (error {compared.error.sel(closure=method):.3f})" for method in METHOD_LINES]
-    upper.legend(handles, ["lattice mean \u00b1 SD", *errors], loc="outside upper center", ncols=4)
-
-    model = require_lattice(load(runs), "a figure")
-    harvests = [h for h in model.harvests if (h.quota or h.effort).value and runs.sizes["time"] > 1]
-    panels = lower.subplots(1, 1 + bool(harvests), squeeze=False)[0]
-    if harvests:
-        _draw_catch(panels[0], runs, harvests, compared.closure_catch)
-    draw_lattice(panels[-1], runs.final_state, runs.habitat, species)
-    panels[-1].set_title(f"first replica at time {runs.time.values[-1]:g}")
-    return figure
+    figure.legend(handles, ["lattice mean \u00b1 SD", *errors], loc="outside upper center", ncols=4)
 
 
 def _draw_density(axes: Axes, compared: xr.Dataset, colour: str) -> None:
     time, mean, sd = compared.time.values, compared["mean"].values, compared.sd.values
     axes.fill_between(time, np.maximum(mean - sd, 0), mean + sd, color=colour, alpha=0.25, linewidth=0)
-    axes.plot(time, mean, color=colour)
+    axes.plot(time, mean, color=colour, marker="o" if len(time) == 1 else "")
     for method, style in METHOD_LINES.items():
         axes.plot(time, compared.closure_density.sel(closure=method).values, **style)
     axes.margins(x=0)
@@ -91,7 +109,7 @@ def _draw_catch(axes: Axes, runs: xr.Dataset, harvests: list[Harvest], by_closur
     axes.legend(handles, [str(line.get_label()) for line in handles])
 
 
-def draw_lattice(axes: Axes, states: xr.DataArray, habitat: xr.DataArray, species: list[str]) -> None:
+def _draw_lattice(axes: Axes, states: xr.DataArray, habitat: xr.DataArray, species: list[str]) -> None:
     """One grid, with its legend to the right."""
     image = paint(states.values, habitat.values, len(species), 768)
     rows, columns = states.shape

@@ -13,6 +13,7 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from lattice.core.arguments import positive, whole
 from lattice.core.atomic import atomic_path
 from lattice.core.errors import ModelError
+from lattice.model.loading import load
 from lattice.output.picture import legend_entries, paint, palette
 from lattice.studies.spatial import snapshots_of
 
@@ -47,7 +48,7 @@ def animate(
         raise ModelError(f"{target} exists already; choose another name, or pass overwrite=True")
     if target.suffix.lower() == ".mp4" and not shutil.which("ffmpeg"):
         raise ModelError(f"{target} needs ffmpeg, which is not on the PATH; install it or write a .gif")
-    frames = _frames(snapshots.sel(replica=replica), runs.habitat, runs.species.values.tolist())
+    frames = _frames(snapshots.sel(replica=replica), runs.habitat, list(load(runs).species))
     with atomic_path(target) as temporary:
         if target.suffix.lower() == ".gif":
             next(frames).save(temporary, save_all=True, append_images=frames, duration=1000 / fps, loop=0)

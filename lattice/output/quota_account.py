@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from lattice.core.arguments import METHODS
-from lattice.output.account import Account, by_closure, point_name, tidy, varied
+from lattice.output.account import Account, by_closure, point_name, tidy, varied, with_real_share
 from lattice.output.quota_figure import quota_figure, quota_name, quota_sweep_figure
 from lattice.output.style import PATCH_NAMES
 from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
@@ -25,9 +25,12 @@ def quota_account(result: xr.Dataset) -> Account:
             f"(95% interval {result.low:.4g} to {result.high:.4g}).",
             f"A fresh ensemble at that quota collapsed in {chance} of runs, and yielded {caught}.",
         ],
-        NONE_SAFE: [f"No quota is safe: even at 0 the chance of collapse is {chance}, above the accepted {risk}."],
+        NONE_SAFE: [
+            f"Even a quota of 0 fails: the chance of collapse is {chance}, above the accepted {risk}.",
+            "Larger quotas were not tried, as the risk is taken to rise with the quota.",
+        ],
         ALL_SAFE: [
-            f"No quota fails: when the harvest takes all that it can, {caught}, the chance of collapse is only "
+            f"No quota fails: however large {quota_name(result)} is, the yield is {caught}, and the chance of collapse only "
             f"{chance}, within the accepted {risk}."
         ],
     }[status]
@@ -75,7 +78,9 @@ def quota_sweep_account(result: xr.Dataset) -> Account:
         title=f"{result.model_name}: the safe quota against {' and '.join(varied(result))}",
         setting=f"{_criterion(result)} Seed {result.seed}.",
         findings=findings,
-        table=tidy(columns.drop_vars("realised_risk")).rename(columns={"realised_yield": "yield"}),
+        table=tidy(with_real_share(columns.drop_vars("realised_risk"), result)).rename(
+            columns={"realised_yield": "yield"}
+        ),
         summary=tidy(columns),
         caption="The safe quota with its 95% interval, and the yield realised at it. Points at which no quota is "
         "safe are left out. Where every quota is safe, only the yield is drawn, at the limit of effort.",

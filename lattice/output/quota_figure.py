@@ -85,7 +85,9 @@ def quota_sweep_figure(result: xr.Dataset) -> Figure:
         quotas.lines[0].set_label("lattice")
         closures = result.closure_quota.where(np.isfinite(result.closure_quota)).sortby(settings[0])
         for method, style in METHOD_LINES.items():
-            quotas.plot(closures[settings[0]], closures.sel(closure=method), **style, label=method)
+            quotas.plot(
+                closures[settings[0]], closures.sel(closure=method), **style, marker="_", markersize=7, label=method
+            )
     quotas.set(title="safe quota", ylabel=quota_name(result), ylim=(0, None))
     yields.set(title="realised yield", ylabel=_YIELD, ylim=(0, None))
     add_legend(figure, quotas)

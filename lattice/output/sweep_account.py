@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from lattice.output.account import Account, point_name, tidy, varied
+from lattice.output.account import Account, counted, point_name, tidy, varied, with_real_share
 from lattice.output.sweep_figure import sweep_figure
 from lattice.simulation.statistics import summarize
 
@@ -30,23 +30,27 @@ def sweep_account(result: xr.Dataset) -> Account:
         findings.append(f"The yield is highest, at {caught['mean'].max():.3g}, with {point_name(caught['mean'])}.")
     if "patch" not in end.dims and (collapsed := int(end.collapse_time.count())):
         findings.append(f"At {collapsed} of {end.collapse_time.size} points a variable was driven through zero.")
-    rows = tidy(table)
+    rows = tidy(with_real_share(table, result))
     shown = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, _MOST_ROWS).round().astype(int))]
     simulated = "replica" in end.dims
     how = (
-        f"{end.sizes['replica']:,} replicas at each, seed {end.seed}"
+        f"{counted(end.sizes['replica'], 'replica')} at each, seed {end.seed}"
         if simulated
         else "solved" + (f" by the {end.method} closure" if "patch" in end.dims else "")
     )
     part = f" ({len(shown)} of them; summary.csv has all)" if len(shown) < len(rows) else ""
     return Account(
         title=f"{result.model_name}: a sweep of {' and '.join(axes)}",
-        setting=f"{len(rows):,} points, {how}. Densities at time {time:g}{part}:",
+        setting=f"{counted(len(rows), 'point')}, {how}. Densities at time {time:g}{part}:",
         findings=findings,
         table=shown.round(6) if simulated else shown,
         summary=tidy(columns),
         caption=f"Each species at time {time:g}"
-        + (", as an ensemble mean. Bands on curves are 95% intervals." if simulated else "."),
+        + (
+            ", as an ensemble mean. Bands on curves are 95% intervals."
+            if simulated
+            else ". Collapsed points are left out."
+        ),
         draw=lambda: sweep_figure(result, density, caught),
     )
 

@@ -63,6 +63,8 @@ def simulate(
     model = require_lattice(model, "simulating")
     times, replicas = record_times(time, every), whole("replicas", replicas)
     snapshot_times = _snapshot_times(snapshots, times[-1])
+    if snapshot_replicas is not None and not len(snapshot_times):
+        raise ModelError(f"snapshot_replicas = {snapshot_replicas} has no effect without snapshots; give their times")
     pictured = replicas if snapshot_replicas is None else min(whole("snapshot_replicas", snapshot_replicas), replicas)
     zones = model.habitat.zones
     require_memory(

@@ -36,4 +36,4 @@ def compare(runs: xr.Dataset) -> xr.Dataset:
         rank=("closure", rank),
         sites=runs.sites,
     )
-    return compared.assign_attrs(runs.attrs | {"kind": "comparison"})
+    return compared.assign_attrs(runs.attrs | {"kind": "comparison", "replicas": runs.sizes["replica"]})

@@ -4,12 +4,13 @@ import hashlib
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from lattice.core.errors import ModelError, quoted
+from lattice.core.errors import ModelError, SolverError, quoted
 from lattice.model.definition import Model
 from lattice.model.values import parse_size
 
@@ -48,13 +49,26 @@ class Grid:
             # It has no pieces, but must be comparable with strips and blocks in one sweep.
             if "habitat.pieces" in settings and str(settings.get("habitat.layout")).lower() == "scattered":
                 del settings["habitat.pieces"]
-            yield point, self._model.replace(settings)
+            with self.blame(point):
+                model = self._model.replace(settings)
+            yield point, model
+
+    @contextmanager
+    def blame(self, point: tuple[int, ...]) -> Iterator[None]:
+        """Say at which point an error arose."""
+        try:
+            yield
+        except (ModelError, SolverError) as error:
+            places = zip(self.axes.items(), point, strict=True)
+            where = ", ".join(f"{name} = {labels[index]}" for (name, labels), index in places)
+            raise type(error)(f"at {where}: {error}") from None
 
     def check(self, inspect: Callable[[Model], object]) -> dict[str, object]:
         """Build and `inspect` every point before any work starts. Returns what identifies the points."""
         digest = hashlib.sha256()
-        for _, model in self:
-            inspect(model)
+        for point, model in self:
+            with self.blame(point):
+                inspect(model)
             digest.update(model.to_toml().encode())
         return {"vary": self.axes, "points": digest.hexdigest()}
 

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from lattice.core.arguments import ENGINES, EVERY, FLOOR, METHODS, QUOTA_TIME, REPLICAS, RISK, keyword, whole
+from lattice.core.arguments import ENGINES, EVERY, FLOOR, METHODS, PATCHES, QUOTA_TIME, REPLICAS, RISK, keyword, whole
+from lattice.core.caution import caution
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
 from lattice.meanfield.solve import solve_at
@@ -79,7 +80,7 @@ def safe_quota(
             `["h", "h2"]`. By default, that of the model's first harvest.
         species: By default, those that `parameter` harvests.
         patch: "open", "reserve" or "both".
-        replicas: Runs in a trial; the search takes about 80 trials. It is raised for a very small risk.
+        replicas: Runs in a trial; the search takes about 80 trials. It is raised, with a warning, to 4 / risk.
     """
     question = pose(model, parameter, species, patch, floor, risk, record_times(time, every))
     search = QuotaSearch(question, replicas, engine)
@@ -101,6 +102,11 @@ class QuotaSearch:
         self._trials: list[Trial] = []
         rarer = min(question.risk, 1 - question.risk)
         self._replicas = max(whole("replicas", replicas), math.ceil(_FEWEST_EVENTS / rarer))
+        if self._replicas > replicas:
+            caution(
+                f"replicas = {replicas} is too few to see risk = {question.risk:g}; each trial takes "
+                f"{self._replicas:,}, about {self._replicas * TRIALS:,} in all"
+            )
         self._engine, self.budget = keyword("engine", engine, ENGINES), self._replicas * TRIALS
         self._job(0.0, 1, 0, 0)  # so that what cannot run is refused before anything is written
 
@@ -140,6 +146,7 @@ class QuotaSearch:
                 "status": answer.status,
                 "realised_risk": answer.check.chance,
                 "realised_yield": answer.check.mean_yield,
+                "sites": ("patch", list(question.model.habitat.patch_sites)),
                 "closure_quota": ("closure", closures),
                 "trial_quota": ("trial", quotas),
                 "trial_replicas": ("trial", replicas.astype(int)),
@@ -148,7 +155,7 @@ class QuotaSearch:
                 "trial_risk_high": ("trial", risk_high),
                 "trial_yield": ("trial", yields),
             },
-            {"closure": list(METHODS)},
+            {"closure": list(METHODS), "patch": list(PATCHES)},
         )
 
     def _job(self, quota: float, size: int, seed: int, number: int) -> Job:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lattice.core.arguments import EVERY, FLOOR, METHODS, QUOTA_TIME, REPLICAS, RISK
+from lattice.core.arguments import EVERY, FLOOR, QUOTA_TIME, REPLICAS, RISK
 from lattice.core.errors import ModelError
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
@@ -68,4 +68,4 @@ def quota_sweep(
         for name, part in answers[0].items()
     }
     attrs = provenance("quota-sweep", model.to_toml(), model.name, **arguments, seed=runner.seed)
-    return xr.Dataset(variables, {**grid.axes, "closure": list(METHODS)}, attrs)
+    return xr.Dataset(variables, {**grid.axes, **answers[0].coords}, attrs)

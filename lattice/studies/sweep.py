@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lattice.core.arguments import EVERY, METHODS, REPLICAS, TIME, whole
+from lattice.core.arguments import ENGINES, EVERY, METHODS, REPLICAS, TIME, keyword, whole
 from lattice.core.memory import require_memory
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
@@ -39,7 +39,8 @@ def sweep(
     """Run a model at every combination of some settings.
 
     Each point is what `simulate` gives for those settings and the same seed, whatever the other points are.
-    An equation model is solved instead. The other arguments are those of `simulate`.
+    An equation model is solved instead, in this thread, and needs no replicas, seed or checkpoint.
+    The other arguments are those of `simulate`.
 
     Args:
         vary: Each setting's values, such as `{"h": [0, 0.01], "habitat.reserve": [0.1, 0.5]}`.
@@ -54,11 +55,11 @@ def sweep(
         "every": float(every),
         "varied": ",".join(grid.axes),
     }
+    replicas, engine = whole("replicas", replicas), keyword("engine", engine, ENGINES)
     if method is not None or not isinstance(model, LatticeModel):
         solved = _solve_each(grid, times, method or METHODS[0], progress)
         return solved.assign_attrs(provenance("sweep", model.to_toml(), model.name, **arguments, method=solved.method))
 
-    replicas = whole("replicas", replicas)
     collector = Collector(model.species, times, replicas, grid.axes)
 
     def job_for(point: Model, seed: int) -> Job:
@@ -84,7 +85,8 @@ def _solve_each(grid: Grid, times: NDArray[np.float64], method: str, progress: b
 
     arrays: dict[Any, NDArray[np.float64]] = {}
     for point, model in tqdm(grid, total=grid.size, disable=not progress, leave=False, unit="point"):
-        solution = solve_at(model, times, method)
+        with grid.blame(point):
+            solution = solve_at(model, times, method)
         if not arrays:
             require_memory(solution.nbytes * grid.size, f"a sweep of {grid.size:,} points", "raise every")
             arrays = {name: np.empty(grid.shape + part.shape) for name, part in solution.items()}

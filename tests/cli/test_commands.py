@@ -17,7 +17,7 @@ from lattice.output.tables import write_csv
 from support.command import lattice_command
 
 FILES = ["figure.png", "report.html", "result.nc", "summary.csv"]
-QUICK = ["--size", "10x14", "--time", "6", "--replicas", "8"]
+QUICK = ["--size", "10x14", "--time", "6", "--replicas", "16"]
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +64,10 @@ def test_the_default_run_says_where_the_mean_field_is_wrong():
         ("quota wasike2024", "use `lattice solve`"),
         ("quota sir", "no harvest"),
         ("quota rugumisa2012 --vary h=0,1", "cannot be varied"),
+        ("sweep sir --size 8 --vary habitat.size=4,6", "both set and varied"),
+        ("sweep wasike2024 --vary m=0,0.5 --engine bogus", "engine = 'bogus'"),
+        ("run sir --snapshot-replicas 1", "no effect without snapshots"),
+        ("quota rugumisa2012 --vary habitat.reserve=0,1", "at habitat.reserve = 1.0: patch = 'open' has no sites"),
         ("sweep rugumisa2012", "--vary"),
         ("sweep rugumisa2012 --vary h=0:1:0", "step of 0"),
         ("plot absent.nc", "does not exist"),
@@ -109,7 +113,7 @@ def test_the_report_stands_alone_and_its_command_repeats_the_run():
         ("sweep sir --vary lambda=1:7:1 --vary gamma=1:7:1", 49 * 6, "R ends between"),
         ("sweep predator-prey --vary habitat.layout=strip,block --method pair", 2 * 4, "pair closure"),
         ("quota rugumisa2012 --risk 0.3", None, "The safe quota is h = "),
-        ("quota rugumisa2012 --risk 0.3 --floor 0.9", 1, "No quota is safe"),
+        ("quota rugumisa2012 --risk 0.3 --floor 0.9", 1, "Even a quota of 0 fails"),
         ("quota rugumisa2012 --risk 0.3 --patch reserve", None, "No quota fails"),
         ("quota rugumisa2012 --risk 0.3 --vary habitat.reserve=0.2,0.5", 2, "The safe quota runs from"),
         ("run contact-process --set habitat.neighbourhood=line --time 0", 2, "at time"),
@@ -153,6 +157,18 @@ def test_plot_redraws_a_result_in_each_format():
     starts = {"png": b"\x89PNG", "gif": b"GIF8", "svg": b"<?xm", "pdf": b"%PDF"}
     assert {suffix: Path(f"out/result.{suffix}").read_bytes()[:4] for suffix in starts} == starts
     assert "--overwrite" in lattice_command("plot", "out").err
+
+
+def test_a_result_can_stand_for_its_model():
+    lattice_command("run", "sir", *QUICK, "--set", "gamma=2", "--out", "out")
+    assert lattice_command("solve", "out", "--out", "solved").code == 0
+    assert lattice.load(lattice.open("solved")) == lattice.load(lattice.open("out"))
+
+
+def test_one_replica_does_not_pass_for_agreement():
+    said = lattice_command("run", "sir", "--size", "8", "--time", "2", "--replicas", "1", "--seed", "1").out
+    assert "1 replica on" in said
+    assert "More replicas are needed" in said
 
 
 def test_models_lists_and_prints_presets():

@@ -36,9 +36,7 @@ def geotiff(tmp_path):
     def save(*bands, transform=NORTH_UP, **options):
         path, (height, width) = tmp_path / "MAP.TIF", bands[0].shape
         profile = {"height": height, "width": width, "count": len(bands), "dtype": bands[0].dtype, **options}
-        with rasterio.open(
-            path, "w", driver="GTiff", transform=rasterio.Affine(*transform), **profile
-        ) as file:
+        with rasterio.open(path, "w", driver="GTiff", transform=rasterio.Affine(*transform), **profile) as file:
             file.write(np.array(bands))
         return path
 
@@ -92,9 +90,7 @@ def test_what_is_no_map(refusal, value, cause):
     [
         pytest.param(npy(np.array([[{}]])), "object items", id="pickle"),
         pytest.param(npy(L_SHAPE)[:-1], "truncated", id="cut npy"),
-        pytest.param(
-            npy(L_SHAPE).replace(b"(4, 6), }        ", b"(99999, 99999), }"), "limit", id="huge npy"
-        ),
+        pytest.param(npy(L_SHAPE).replace(b"(4, 6), }        ", b"(99999, 99999), }"), "limit", id="huge npy"),
         pytest.param(png(painted(0, 255))[:50], "truncated", id="cut png"),
         pytest.param(png(painted(0, 1)), "values = [1]", id="dark png"),
     ],

@@ -130,9 +130,7 @@ def test_coarsening_says_what_it_loses(refusal):
     with pytest.warns(UserWarning, match="leaves no I"):
         load("sir", {"initial.map": one_case, "habitat.coarsen": 3})
     assert "lower habitat.coarsen = 3" in refusal("sir", {"habitat.mask": one_case - 1, "habitat.coarsen": 3})
-    assert "habitat.coarsen = 10 is larger" in refusal(
-        "sir", {"habitat.mask": one_case, "habitat.coarsen": 10}
-    )
+    assert "habitat.coarsen = 10 is larger" in refusal("sir", {"habitat.mask": one_case, "habitat.coarsen": 10})
 
 
 @pytest.mark.parametrize("size", [(2, 9), (9, 2), (1, 9)])

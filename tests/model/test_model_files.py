@@ -168,12 +168,8 @@ def test_a_species_that_goes_takes_its_start_and_harvest_along(write):
 
 def test_a_misspelt_parameter_is_caught_but_a_new_one_is_welcome(write, refusal):
     child = CHILD + "[parameters]\nkapa = 0.01\n"
-    assert "line 3: kapa = 0.01 is neither inherited nor used; did you mean 'kappa'" in refusal(
-        write("m.toml", child)
-    )
-    assert (
-        rates(load(write("m.toml", child + '[rules]\n"prey1 -> empty" = "kapa"')))["prey1 -> empty"] == 0.01
-    )
+    assert "line 3: kapa = 0.01 is neither inherited nor used; did you mean 'kappa'" in refusal(write("m.toml", child))
+    assert rates(load(write("m.toml", child + '[rules]\n"prey1 -> empty" = "kapa"')))["prey1 -> empty"] == 0.01
 
 
 def test_a_rule_that_misses_the_inherited_one_is_questioned(write, refusal):

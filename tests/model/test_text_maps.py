@@ -52,9 +52,7 @@ SAME_MAP = {
     "asc centres": ASC.replace("corner", "center"),
     "asc no nodata line": ASC.replace("NODATA_value -1\n", "").replace("-1", "-9999"),
     "asc nan as nodata": ASC.replace("-1", "NaN"),
-    "asc lowest float as nodata": ASC.replace("-1", "-3.402823e38", 1).replace(
-        "-1", "-3.4028234663852886e38"
-    ),
+    "asc lowest float as nodata": ASC.replace("-1", "-3.402823e38", 1).replace("-1", "-3.4028234663852886e38"),
     "asc wrapped": HEADER + "0 1 1 2 3\n1 0 0 1 0\n2\n2",
     "asc with a title": "My lake\n" + ASC,
     "asc through a spreadsheet": HEADER.replace(" ", ";").replace(".", ",").replace("\n", ";;\n") + DECIMALS,
@@ -145,9 +143,7 @@ def test_a_map_longer_than_its_preview_is_read_whole(write, inside):
     [
         pytest.param(b"", b"0 " * 2**13, "unpacks to more than the limit of 512 MiB", id="bytes"),
         pytest.param(b"", b"0," * 2**13 + b"0\n", "limit of 134,217,728 cells", id="rows"),
-        pytest.param(
-            b"ncols 8192\nnrows 262144\n", b"0 " * 2**13 + b"\n", "262144x8192 is over", id="header"
-        ),
+        pytest.param(b"ncols 8192\nnrows 262144\n", b"0 " * 2**13 + b"\n", "262144x8192 is over", id="header"),
     ],
 )
 def test_a_gzip_of_gigabytes_is_refused_before_allocating(write, refusal, header, row, cause):

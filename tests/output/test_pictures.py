@@ -84,6 +84,23 @@ def test_the_figure_has_every_species_patch_and_closure(small):
     assert panels["catch"].lines[0].get_ydata()[0] == 0.004
 
 
+def test_every_kind_of_result_can_be_saved_and_drawn(small, tmp_path):
+    swept = lattice.sweep(small, {"h": [0, 0.01], "habitat.reserve": [0.2, 0.5]}, time=2, replicas=4)
+    runs = lattice.simulate(small, 6, replicas=8)
+    results = [lattice.compare(runs), runs.sel(time=slice(3)), swept.sel(h=0), lattice.equilibria(lattice.load("sir"))]
+    for number, result in enumerate(results):
+        lattice.save(result, tmp_path / f"{number}.nc")
+        assert all(axes.has_data() for axes in lattice.plot(lattice.open(tmp_path / f"{number}.nc")).axes)
+    for part in (
+        runs.isel(species=[2, 1, 0]),
+        runs.sel(patch="open"),
+        runs.isel(time=1),
+        swept[{"h": 0, "habitat.reserve": 0}],
+    ):
+        with pytest.raises(lattice.ModelError, match="plot the whole result"):
+            lattice.plot(part)
+
+
 def test_a_name_is_not_typeset_as_mathematics(tmp_path):
     path = tmp_path / "$_{$.toml"
     path.write_text('extends = "contact-process"')

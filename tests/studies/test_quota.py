@@ -84,6 +84,11 @@ def test_the_interval_holds_the_true_crossing(curve, truth):
     assert np.median([answer.high - answer.low for answer in answers]) < 0.12 * truth
 
 
+def test_too_few_replicas_for_the_risk_are_raised_with_a_warning(small):
+    with pytest.warns(UserWarning, match="each trial takes 80"):
+        assert lattice.safe_quota(small, time=1, replicas=2, seed=1).to_dataset().replicas == 80
+
+
 def test_each_design_of_the_reserve_is_its_own_search(small):
     swept = lattice.quota_sweep(
         small, {"habitat.layout": ["strip", "scattered"]}, time=10, replicas=64, risk=0.2, seed=1

@@ -24,9 +24,17 @@ def test_each_point_is_the_ensemble_of_its_settings(small, tmp_path):
 
 
 def test_layouts_and_pieces_can_be_swept_together(small):
-    swept = lattice.sweep(small, {"habitat.layout": ["strip", "scattered"], "habitat.pieces": [1, 2]}, 2, seed=1).density
+    swept = lattice.sweep(
+        small, {"habitat.layout": ["strip", "scattered"], "habitat.pieces": [1, 2]}, 2, seed=1
+    ).density
     assert not np.array_equal(swept[0, 0], swept[0, 1])
     np.testing.assert_array_equal(swept[1, 0], swept[1, 1])
+
+
+def test_a_share_that_rounds_to_no_reserve_is_pointed_out(small):
+    with pytest.warns(UserWarning, match="0.01 rounds to no reserve"):
+        swept = lattice.sweep(small, {"habitat.reserve": [0.01, 0.1]}, time=1, replicas=1)
+    assert swept.sites.sel(patch="reserve").values.tolist() == [0, 24]
 
 
 def test_equation_models_are_solved():

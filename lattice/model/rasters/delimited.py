@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError
-from lattice.model.caution import caution
 from lattice.model.rasters.lines import BLANK, Line, find_separator, parse_cell, parse_row, split_cells
 from lattice.model.rasters.raster import Raster, from_numbers, require_shape
 
