@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int32, uint32
+from numpy import uint32
 from numpy.typing import NDArray
 
 from lattice_kernels.compiling import hot, inline
-from lattice_kernels.randomness import Stream, fill, fill_indices, unfair_below
+from lattice_kernels.randomness import Stream, fill, load_indices, unfair_below
+from lattice_kernels.vectors import WORDS, at_most, load_words, store, where, words
 
 BLOCK = 192
 
@@ -23,6 +24,7 @@ class Geometry(NamedTuple):
     """A habitat. Sites are numbered row by row across its whole frame."""
 
     columns: int
+    odd_inverse: int  # times the odd part of `columns`, it is 1 modulo 2^32
     periodic: bool
     directions: int  # half the neighbours: 1, 2 or 4; or 0 where any two sites are neighbours
     steps: int  # four bits to a direction: rows down, times 4, plus columns to the right, plus 1
@@ -35,23 +37,22 @@ class Geometry(NamedTuple):
 # A block of attempts is one array with these rows, so that a loop needs one register for them all and the
 # compiler can see that they do not overlap. Where there is no second site, it repeats the first.
 ROW = BLOCK + 16  # the slack lets a loop look ahead
-FIRST, SECOND, KIND, SPARE, _SCRATCH, BOND_ROWS_END = range(0, 6 * ROW, ROW)
+FIRST, SECOND, KIND, SPARE, SCRATCH, BOND_ROWS_END = range(0, 6 * ROW, ROW)
 
 Block = NDArray[np.uint32]
 
 
 @hot
 def draw_bonds(geometry: Geometry, stream: Stream, block: Block) -> None:
-    """Fill the rows `FIRST`, `SECOND` and `KIND`, and leave 30 unused random bits atop each of `SPARE`.
-
-    No loop branches, so each vectorises.
-    """
+    """Fill the rows `FIRST`, `SECOND` and `KIND`, and leave 30 unused random bits atop each of `SPARE`."""
     count = geometry.habitat_sites
     unfair, masked = unfair_below(count), count < len(geometry.zones)
-    fill_indices(stream, block, BLOCK, count, FIRST, KIND)
-    fill(stream, block, SPARE, BLOCK // 2)
-    for k in range(BLOCK):
-        block[KIND + k] = VOID if block[KIND + k] < unfair else BOND
+    fill(stream, block, FIRST, BLOCK)
+    fill(stream, block, SPARE, BLOCK)
+    for k in range(0, BLOCK, WORDS):
+        first, fair = load_indices(block, FIRST + k, count, unfair)
+        store(block, FIRST + k, first)
+        store(block, KIND + k, where(fair, words(BOND), words(VOID)))
     if geometry.directions == 0:
         _pair_with_any(geometry, stream, block, masked)
         return
@@ -61,28 +62,31 @@ def draw_bonds(geometry: Geometry, stream: Stream, block: Block) -> None:
     _step_to_neighbour(geometry, block)
     if masked:
         for k in range(BLOCK):
-            block[_SCRATCH + k] = geometry.zones[block[SECOND + k]]
+            block[SCRATCH + k] = geometry.zones[block[SECOND + k]]
         for k in range(BLOCK):
-            block[KIND + k] = max(block[KIND + k], uint32(block[_SCRATCH + k] == OUTSIDE))
+            block[KIND + k] = max(block[KIND + k], uint32(block[SCRATCH + k] == OUTSIDE))
 
 
 @inline
 def _step_to_neighbour(geometry: Geometry, block: Block) -> None:
-    """Choose each second site. The casts keep the vectors 32 bits wide."""
-    columns, frame, zero = int32(geometry.columns), int32(len(geometry.zones)), int32(0)
-    steps, ways, closed = uint32(geometry.steps), uint32(geometry.directions - 1), not geometry.periodic
-    per_column = 1 / geometry.columns  # vectors cannot divide integers
-    half = per_column / 2
-    for k in range(BLOCK):
-        first = int32(block[FIRST + k])
-        step = uint32(steps >> uint32((block[SPARE + k] & ways & uint32(3)) << uint32(2)))
-        across = int32(int32(step & uint32(3)) - int32(1))
-        reached = int32(first - int32(int32(first * per_column + half) * columns) + across)
-        wrap = columns if reached < zero else int32(-columns) if reached >= columns else zero
-        site = int32(first + across + wrap + (columns if step & uint32(4) else zero))
-        past_edge = closed & ((wrap != zero) | (site >= frame))
-        block[SECOND + k] = first if past_edge else int32(site - frame) if site >= frame else site
-        block[KIND + k] = max(block[KIND + k], uint32(past_edge))
+    """Choose each second site."""
+    columns, frame, ways = geometry.columns, len(geometry.zones), geometry.directions - 1
+    # Vectors cannot divide, but a product tells whether a site starts a row (Granlund and Montgomery).
+    twos = columns & -columns
+    most_multiples = (2**32 - 1) // (columns // twos)
+    for k in range(0, BLOCK, WORDS):
+        first, kind = load_words(block, FIRST + k), load_words(block, KIND + k)
+        step = words(geometry.steps) >> ((load_words(block, SPARE + k) & ways) << 2)
+        across, rightmost = (step & 3) - 1, first + ((step >> 1) & 1)
+        starts_row = at_most(rightmost * geometry.odd_inverse, most_multiples) & (rightmost & (twos - 1) == 0)
+        wrap = where(starts_row, across * columns, words(0))
+        site = first + across - wrap + where(step & 4 == 0, words(0), words(columns))
+        if geometry.periodic:
+            store(block, SECOND + k, where(site < frame, site, site - frame))
+        else:
+            inside = (wrap == 0) & (site < frame)
+            store(block, SECOND + k, where(inside, site, first))
+            store(block, KIND + k, where(inside | (kind == VOID), kind, words(EDGE)))
 
 
 @inline
@@ -90,10 +94,11 @@ def _pair_with_any(geometry: Geometry, stream: Stream, block: Block, masked: boo
     """Choose any site but the first."""
     others = geometry.habitat_sites - 1
     unfair = unfair_below(others)
-    fill_indices(stream, block, BLOCK, others, SECOND, _SCRATCH)
-    for k in range(BLOCK):
-        block[SECOND + k] += uint32(block[SECOND + k] >= block[FIRST + k])
-        block[KIND + k] = VOID if block[_SCRATCH + k] < unfair else block[KIND + k]
+    fill(stream, block, SECOND, BLOCK)
+    for k in range(0, BLOCK, WORDS):
+        other, fair = load_indices(block, SECOND + k, others, unfair)
+        store(block, SECOND + k, where(other < load_words(block, FIRST + k), other, other + 1))
+        store(block, KIND + k, where(fair, load_words(block, KIND + k), words(VOID)))
     if masked:
         for k in range(BLOCK):
             block[FIRST + k] = geometry.sites[block[FIRST + k]]

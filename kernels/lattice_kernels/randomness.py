@@ -1,48 +1,69 @@
-"""The generator of the inner loops: SplitMix64, with a key so that streams cannot overlap.
+"""The generator of the inner loops: NumPy's SFC64, nine times over.
 
-Each word is a hash of its position, so a loop that draws many has no chain of dependence and vectorises.
-A stream is an array of two words: the counter and the key.
+Eight run side by side in a vector to fill blocks, and the ninth serves single draws. It needs no
+multiplication, which AVX2 and NEON lack for 64 bits.
 """
 
 from typing import Any
 
 import numpy as np
+from numpy import uint64
 from numpy.typing import NDArray
 
 from lattice_kernels.compiling import inline
-from lattice_kernels.vectors import store_word
+from lattice_kernels.vectors import (
+    LANES,
+    LONGS,
+    Words,
+    aligned_zeros,
+    at_most,
+    load_longs,
+    load_words,
+    multiply_high,
+    store,
+    words,
+)
 
 Stream = NDArray[np.uint64]
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_LOW, _HALF = np.uint64(2**32 - 1), np.uint64(32)
+# A stream holds each of the four parts of the state for eight generators, and then the ninth's whole.
+_A, _B, _C, _COUNTER, _SINGLE = range(0, 5 * LONGS, LONGS)
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
-    return rng.bit_generator.random_raw(2)
+    stream = aligned_zeros((_SINGLE + 4,), np.uint64)
+    stream[:] = rng.bit_generator.random_raw(len(stream))
+    return stream
 
 
 @inline
-def fill(stream: Stream, array: NDArray[Any], start: int, words: int) -> None:
-    """Write `words` times 64 random bits into `array`, from its item `start`."""
-    counter, key = stream[0], stream[1]
-    for k in range(words):
-        counter += _GOLDEN
-        store_word(array, start, k, _mix(counter, key))
-    stream[0] = counter
+def fill(stream: Stream, array: NDArray[Any], start: int, count: int) -> None:
+    """Write random bits into `count` items of `array` from `start`. They must make whole vectors."""
+    a, b, c = load_longs(stream, _A), load_longs(stream, _B), load_longs(stream, _C)
+    counter, step = load_longs(stream, _COUNTER), LANES // array.itemsize
+    for k in range(count // step):
+        bits, a, b, c, counter = _step(a, b, c, counter)
+        store(array, start + k * step, bits)
+    store(stream, _A, a)
+    store(stream, _B, b)
+    store(stream, _C, c)
+    store(stream, _COUNTER, counter)
 
 
 @inline
 def next_word(stream: Stream) -> np.uint64:
-    stream[0] += _GOLDEN
-    return _mix(stream[0], stream[1])
+    bits, stream[_SINGLE], stream[_SINGLE + 1], stream[_SINGLE + 2], stream[_SINGLE + 3] = _step(
+        stream[_SINGLE], stream[_SINGLE + 1], stream[_SINGLE + 2], stream[_SINGLE + 3]
+    )
+    return uint64(bits)
 
 
 @inline
-def _mix(counter: np.uint64, key: np.uint64) -> np.uint64:
-    bits = (counter ^ (counter >> np.uint64(30)) ^ key) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+def _step(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """The output and the next state, of one generator or a vector of them."""
+    bits = a + b + counter
+    rotated = (c << uint64(24)) | (c >> uint64(40))
+    return bits, b ^ (b >> uint64(11)), c + (c << uint64(3)), rotated + bits, counter + uint64(1)
 
 
 @inline
@@ -57,25 +78,14 @@ def scale_down(bits: np.uint32, count: int) -> tuple[np.uint32, np.uint32]:
     The index is exactly uniform among the draws whose remainder is at least `unfair_below(count)` (Lemire).
     """
     product = np.uint64(bits) * np.uint64(np.uint32(count))
-    return np.uint32(product >> _HALF), np.uint32(product)
+    return np.uint32(product >> uint64(32)), np.uint32(product)
 
 
 @inline
-def fill_indices(
-    stream: Stream, array: NDArray[np.uint32], count: int, choices: int, indices: int, remainders: int
-) -> None:
-    """Write `count` results of `scale_down` into `array`, from the items `indices` and `remainders`.
-
-    Each word gives two, and they stay packed: moving halves between vector lanes would double the cost.
-    """
-    counter, key, factor = stream[0], stream[1], np.uint64(np.uint32(choices))
-    for k in range(count // 2):
-        counter += _GOLDEN
-        bits = _mix(counter, key)
-        one, other = (bits & _LOW) * factor, (bits >> _HALF) * factor
-        store_word(array, indices, k, (one >> _HALF) | (other & ~_LOW))
-        store_word(array, remainders, k, (one & _LOW) | (other << _HALF))
-    stream[0] = counter
+def load_indices(array: NDArray[np.uint32], start: int, count: int, unfair: np.uint32) -> tuple[Words, Any]:
+    """As `scale_down`, for a vector of random words in `array`: the indices, and a mask of the fair ones."""
+    bits = load_words(array, start)
+    return multiply_high(bits, count), at_most(words(unfair), bits * count)
 
 
 @inline

@@ -16,7 +16,9 @@ from lattice_kernels.bonds import (
     KINDS,
     OPEN,
     RESERVE,
+    SCRATCH,
     SECOND,
+    SPARE,
     Block,
     Geometry,
     draw_bonds,
@@ -31,21 +33,28 @@ from lattice_kernels.randomness import (
     unfair_below,
 )
 from lattice_kernels.timing import ATTEMPTS_PER_CALL, Records, is_frozen
-from lattice_kernels.vectors import LANES, count_lanes, load, prefetch, splat
+from lattice_kernels.vectors import LANES, count_lanes, load, prefetch, seldom, splat, sum_lanes, where
 
-# An attempt's 64 bits of luck, from the bottom: 8 choose a column of the alias table, 16 a harvest or the
-# bond, and 40 one of the column's two outcomes.
-SHARES = 2**16
-THRESHOLD_BITS = 40
+CODES = 16 * (OPEN + 1)  # the values of a site's byte
+SHARES = 2**32  # how finely attempts are shared between the harvests and the bond
+
+# An attempt's spare word chooses a column of the alias table, and gives the top bits of its luck. The other
+# bits of the luck are drawn only in a tie, once in four million attempts.
+THRESHOLD_BITS = 52
+TIE_BITS = 30
+_COLUMN_SHIFT, _LUCK_SHIFT = 2, 10
 
 _CACHED_SITES = 2**19  # a larger grid spills out of the second-level cache, so it is worth prefetching
 
 
 class ScalarRules(NamedTuple):
-    """A model as tables. An outcome is the pair's two states, 16 a + b, XORed with what they become."""
+    """A model as alias tables."""
 
     attempt_rate: float
-    alias: NDArray[np.uint64]  # flat [column, kind, pair]: threshold << 24 | outcome above << 8 | outcome below
+    # Flat [column, kind, first byte, second byte, 2]: the top bits of the threshold, and then four bytes: what
+    # the two sites become if the luck is not below it, and if it is.
+    alias: NDArray[np.uint32]
+    tie_breaks: NDArray[np.uint32]  # flat [column, kind, first byte, second byte]: the threshold's other bits
     reacts_with: NDArray[np.int64]
     harvested: NDArray[np.int64]
     quota: NDArray[np.float64]  # individuals per unit of time; infinite for a constant effort
@@ -60,7 +69,6 @@ class ScalarState(NamedTuple):
     stream: Stream
     now: NDArray[np.float64]
     block: Block
-    luck: NDArray[np.uint64]
 
 
 @kernel
@@ -102,14 +110,15 @@ def _recount(rules: ScalarRules, state: ScalarState) -> bool:
     grid, counts, states = state.grid, state.counts, len(rules.reacts_with)
     for code in range(len(counts)):
         counts[code] = 0
-    for start in range(0, len(grid), 2**14):  # in pieces that stay in the first-level cache
+    for start in range(0, len(grid), 255 * LANES):  # as many as a byte can count
         for kind in range(states):
-            reserved = opened = 0
-            for line in range(start, min(start + 2**14, len(grid)), LANES):
-                reserved += count_lanes(load(grid, line) == splat(16 * RESERVE + kind))
-                opened += count_lanes(load(grid, line) == splat(16 * OPEN + kind))
-            counts[16 * RESERVE + kind] += reserved
-            counts[16 * OPEN + kind] += opened
+            reserved = opened = splat(0)
+            for line in range(min(255, (len(grid) - start) // LANES)):
+                sites = load(grid, start + line * LANES)
+                reserved = where(sites == 16 * RESERVE + kind, reserved + 1, reserved)
+                opened = where(sites == 16 * OPEN + kind, opened + 1, opened)
+            counts[16 * RESERVE + kind] += sum_lanes(reserved)
+            counts[16 * OPEN + kind] += sum_lanes(opened)
     in_reserve = in_open = 0
     for kind in range(states):
         in_reserve |= int(counts[16 * RESERVE + kind] > 0) << kind
@@ -119,8 +128,8 @@ def _recount(rules: ScalarRules, state: ScalarState) -> bool:
 
 @hot
 def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempts: int) -> None:
-    grid, counts, luck, block = state.grid, state.counts, state.luck, state.block
-    column_mask, harvest_shares = uint64(len(rules.alias) // (KINDS * 256) - 1), 0
+    grid, counts, block = state.grid, state.counts, state.block
+    column_mask, harvest_shares = uint32(len(rules.tie_breaks) // (KINDS * CODES**2) - 1), 0
     for share in rules.shares:
         harvest_shares += share
     for done in range(0, attempts, BLOCK):
@@ -129,40 +138,44 @@ def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempt
             for k in range(BLOCK):
                 prefetch(grid, block[FIRST + k])
                 prefetch(grid, block[SECOND + k])
-        fill(state.stream, luck, 0, BLOCK)
-        for k in range(BLOCK):  # where each attempt's alias column starts
-            block[KIND + k] = (uint32(luck[k] & column_mask) * uint32(KINDS) + block[KIND + k]) * uint32(256)
+        for k in range(BLOCK):  # from here on, `KIND` is where the attempt's table starts, and `SPARE` its luck
+            column = uint32(block[SPARE + k] >> uint32(_COLUMN_SHIFT)) & column_mask
+            block[KIND + k] = (column * uint32(KINDS) + block[KIND + k]) * uint32(CODES**2)
+            block[SPARE + k] >>= uint32(_LUCK_SHIFT)
         if harvest_shares == 0:
             for k in range(min(BLOCK, attempts - done)):
-                _react(grid, rules.alias, block, k, luck[k])
+                _react(rules, state, k)
             continue
+        fill(state.stream, block, SCRATCH, BLOCK)
         for k in range(min(BLOCK, attempts - done)):
-            share = int(np.uint16(luck[k] >> uint64(8)))
-            if share < harvest_shares:
-                _harvest(geometry, rules, state, share)
+            if block[SCRATCH + k] < harvest_shares:
+                _harvest(geometry, rules, state, int(np.int64(block[SCRATCH + k])))
                 continue
-            here, there, outcome = _react(grid, rules.alias, block, k, luck[k])
-            if outcome:
+            here, there, new_here, new_there = _react(rules, state, k)
+            if (here != new_here) | (there != new_there):
                 counts[here] -= 1
-                counts[uint8(here ^ (outcome >> 4))] += 1
+                counts[new_here] += 1
                 counts[there] -= 1
-                counts[uint8(there ^ (outcome & 15))] += 1
+                counts[new_there] += 1
 
 
 @inline
-def _react(
-    grid: NDArray[np.uint8], alias: NDArray[np.uint64], block: Block, k: int, luck: uint64
-) -> tuple[uint8, uint8, uint8]:
-    """Attempt one bond, with no branch. Returns its two bytes as they were, and the outcome."""
+def _react(rules: ScalarRules, state: ScalarState, k: int) -> tuple[uint8, uint8, uint8, uint8]:
+    """Attempt one bond, with no branch to mispredict. Returns its two bytes before, and after."""
+    grid, block = state.grid, state.block
     first, second = block[FIRST + k], block[SECOND + k]
     here, there = grid[first], grid[second]
-    entry = alias[uint64(block[KIND + k] + uint8(uint8(here << 4) | (there & 15)))]
-    # Both hold 40 bits above 24 others, and a tie in those 40 must count as above.
-    outcome = uint8(entry >> uint64(8)) if luck | uint64(2**24 - 1) >= entry else uint8(entry)
+    entry = uint64(block[KIND + k] + here * uint64(CODES) + there)
+    luck, threshold = block[SPARE + k], rules.alias[uint64(2) * entry]
+    if seldom(luck == threshold):
+        luck, threshold = uint32(next_word(state.stream) >> uint64(64 - TIE_BITS)), rules.tie_breaks[entry]
+    results = rules.alias[uint64(2) * entry + uint64(1)]
+    result = uint32(results >> uint32(16)) if luck < threshold else results
+    new_here, new_there = uint8(result), uint8(result >> uint32(8))
     # The second site goes first, because past an edge it is the first site again.
-    grid[second] = there ^ (outcome & 15)
-    grid[first] = here ^ (outcome >> 4)
-    return here, there, outcome
+    grid[second] = new_there
+    grid[first] = new_here
+    return here, there, new_here, new_there
 
 
 @inline

@@ -70,7 +70,8 @@ def _disagreements(end: xr.Dataset, areas: xr.DataArray) -> list[str]:
         for sentence, names in sorted(found.items(), key=lambda entry: "loses" not in entry[0])
     ]
     return sentences or [
-        f"The mean field and the lattice end within {_DIFFERENT:.0%} of each other, wherever a species holds over {_PRESENT:.0%} of a patch."
+        f"The mean field and the lattice end within {_DIFFERENT:.0%} of each other, wherever a species holds "
+        f"over {_PRESENT:.0%} of a patch."
     ]
 
 

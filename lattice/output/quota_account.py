@@ -30,8 +30,8 @@ def quota_account(result: xr.Dataset) -> Account:
             "Larger quotas were not tried, as the risk is taken to rise with the quota.",
         ],
         ALL_SAFE: [
-            f"No quota fails: however large {quota_name(result)} is, the yield is {caught}, and the chance of collapse only "
-            f"{chance}, within the accepted {risk}."
+            f"No quota fails: however large {quota_name(result)} is, the yield is {caught}, and the chance of "
+            f"collapse only {chance}, within the accepted {risk}."
         ],
     }[status]
     closures = dict(zip(METHODS, result.closure_quota.values.tolist(), strict=True))

@@ -21,7 +21,7 @@ ENGINE_CLASSES: dict[str, Callable[[LatticeModel], Engine]] = {
 WIDTHS = {"lanes": LanesEngine.width, "scalar": ScalarEngine.width, "reference": ReferenceEngine.width}
 
 # For each site of the frame: one batch's grid, and the most that the maps shared by all batches take to build.
-_BATCH_BYTES = {"lanes": 16, "scalar": 1, "reference": 1000}
+_BATCH_BYTES = {"lanes": 19, "scalar": 1, "reference": 1000}
 _SHARED_BYTES = 16
 
 # One batch of lanes costs about as much as this many scalar replicas.

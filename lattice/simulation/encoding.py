@@ -80,11 +80,12 @@ def _bond_rates(model: LatticeModel, states: int) -> NDArray[np.float64]:
 
 
 def encode_geometry(habitat: Habitat, harvesting: bool) -> Geometry:
-    zones = habitat.zones.ravel()
+    zones, columns = habitat.zones.ravel(), habitat.shape[1]
     listed = (OPEN, RESERVE) if habitat.sites < zones.size else (OPEN,) if harvesting else ()
     sites = [np.flatnonzero(zones == zone).astype(np.uint32) for zone in listed]
     return Geometry(
-        columns=habitat.shape[1],
+        columns=columns,
+        odd_inverse=pow(columns // (columns & -columns), -1, 2**32),
         periodic=habitat.periodic,
         directions=len(habitat.steps),
         steps=sum((4 * down + right + 1) << 4 * way for way, (down, right) in enumerate(habitat.steps)),

@@ -59,7 +59,7 @@ class LanesEngine:
 class LanesBatch:
     def __init__(self, engine: LanesEngine, rng: np.random.Generator) -> None:
         self.engine, self.rng = engine, rng
-        self.state = new_state(engine.rules, len(engine.geometry.zones), new_stream(rng))
+        self.state = new_state(engine.geometry, engine.rules, new_stream(rng))
 
     @property
     def now(self) -> float:

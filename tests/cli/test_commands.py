@@ -129,7 +129,7 @@ def test_each_study_writes_its_files(arguments, rows, said):
 
 def test_the_analyses_write_their_files_and_can_be_redrawn():
     for arguments, said, extra in (
-        ("bifurcate wasike2024 --vary sigma=0.5:1.5", "1.11719", ["cycles.csv", "points.csv"]),
+        ("bifurcate wasike2024 --vary sigma=0.5:1.5", "1.1171895", ["cycles.csv", "points.csv"]),
         ("equilibria akugizibwe2010", "stable focus", []),
         ("solve rugumisa2012-ode --set h=0.025", "through zero at time 12.095", []),
     ):

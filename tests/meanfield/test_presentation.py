@@ -4,7 +4,6 @@ import pytest
 
 import lattice
 from lattice.cli.bifurcate import bifurcate
-from lattice.meanfield.portrait import phase_portrait
 from lattice.output import dynamics_account as accounts
 
 
@@ -29,13 +28,13 @@ def test_a_solution(stored):
 
 
 def test_equilibria(stored):
-    account = accounts.equilibria_account(stored(phase_portrait(lattice.load("wasike2024"), 2, "mean-field")))
+    account = accounts.equilibria_account(stored(lattice.equilibria(lattice.load("wasike2024")).to_dataset(2)))
     assert account.summary.stable.tolist() == [False] * 5 + [True]
     assert {"stable", "unstable", "from the model's start"} <= set(key(account))
 
 
 def test_no_equilibria(stored, equations):
-    account = accounts.equilibria_account(stored(phase_portrait(equations({"x": "1"}), 2, "mean-field")))
+    account = accounts.equilibria_account(stored(lattice.equilibria(equations({"x": "1"})).to_dataset(2)))
     assert account.findings == ["Found no non-negative equilibria."]
     assert "stable" not in key(account)
 

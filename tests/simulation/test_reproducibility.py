@@ -57,6 +57,7 @@ for settings in (
     {"habitat.size": (7, 3), "habitat.boundary": "closed", "h2": 0.02},
     {"habitat.size": (33, 47), "h": 0.03, "rules.prey1 + predator -> prey2 + prey2": 0.1},
     {"habitat.size": (33, 47), "h": 0},
+    {"habitat.size": (9, 601), "habitat.reserve": 0.02, "h": 0.5, "max_effort": 5},
     {"habitat.mask": np.tri(9, 14), "habitat.neighbourhood": "all"},
     {"habitat.mask": np.tri(9, 14)},
 ):

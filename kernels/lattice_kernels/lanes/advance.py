@@ -61,7 +61,7 @@ def _step(geometry: Geometry, rules: LaneRules, state: LaneState, rng: np.random
         # It falls by half at most, because a survey can miss a small patch of activity.
         state.clock[THINNING] = max(survey(geometry, rules, state), state.clock[THINNING] / 2)
         state.clock[NEXT_SURVEY] = now + gap
-    plan(rules, state)
+    plan(geometry, rules, state)
     end = time if time < state.clock[NEXT_SURVEY] + gap else state.clock[NEXT_SURVEY]
     end = min(end, now + ATTEMPTS_PER_CALL / state.clock[ATTEMPT_RATE])
     time_left, due = np.full(LANES, end - now), state.attempts_due
@@ -73,10 +73,10 @@ def _step(geometry: Geometry, rules: LaneRules, state: LaneState, rng: np.random
         if made == 0:
             state.clock[NOW] = end
             return int(state.clock[ATTEMPT_RATE] * (end - now))
-        # The rate must rise. Of n uniform times, the m-th is Beta(m, n - m + 1): each lane starts afresh there.
+        # The plan must change. Of n uniform times, the m-th is Beta(m, n - m + 1): each lane starts afresh there.
         for lane in range(LANES):
             time_left[lane] *= 0.0 if due[lane] < made else rng.beta(due[lane] - made + 1.0, float(made))
-        plan(rules, state)
+        plan(geometry, rules, state)
 
 
 @hot

@@ -5,38 +5,40 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from numpy import uint32
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import BLOCK, FIRST, KIND, SECOND, SPARE, Block, Geometry, draw_bonds, open_ends
+from lattice_kernels.bonds import BLOCK, FIRST, KIND, SECOND, SPARE, Block, Geometry, draw_bonds
 from lattice_kernels.compiling import hot, inline
-from lattice_kernels.lanes.harvest import harvest, needs_settling, settle, stock_change, view_panel
+from lattice_kernels.lanes.grid import line_of, pair_code, turn_of
+from lattice_kernels.lanes.harvest import follow_stock, harvest, needs_settling, settle
 from lattice_kernels.lanes.state import (
-    ENDS,
     FIRST_LINE,
     FIRST_TURN,
-    GAINED,
     LEVELS,
     LUCK,
     OFFSETS,
     PAIRS,
     PANEL,
-    PREY_BITS,
     PREY_LINE,
     SECOND_LINE,
     SECOND_TURN,
+    SLOTS,
     SPAN,
     TABLE,
     LaneRules,
     LaneState,
 )
-from lattice_kernels.randomness import Stream, fill, fill_indices, next_word, unfair_below
+from lattice_kernels.lanes.targets import draw_targets, list_may_overflow
+from lattice_kernels.randomness import Stream, fill, next_word
 from lattice_kernels.vectors import (
+    BIAS,
     LANES,
     Bytes,
     load,
+    load_past,
     load_table,
     look_up,
     prefetch,
-    rotate_left,
-    rotate_right,
+    shift_left,
+    shift_right,
     splat,
     splat_word,
     store,
@@ -51,31 +53,37 @@ _LEVEL_BITS = 22  # of a spare word; eight more are the luck
 def run_attempts(geometry: Geometry, rules: LaneRules, state: LaneState) -> int:
     """Give each lane its `attempts_due`, and return 0.
 
-    If a stock falls so far that its harvest outgrows its band, stop and return the number of attempts made.
+    If a harvest outgrows its band or the list of targets, stop and return the number of attempts made.
     """
     due = state.attempts_due
     fewest, most = due[0], due[0]
     for lane in range(LANES):
         fewest, most = min(fewest, due[lane]), max(most, due[lane])
-    harvesting = len(rules.harvested) > 0
+    harvests, rows, listed = len(rules.harvested), len(rules.outcomes), state.roster[SLOTS] > 0
     settle(rules, state)
     for done in range(0, most, SPAN):
         start = done % BLOCK
         if start == 0:
             draw_bonds(geometry, state.stream, state.block)
             _prepare_attempts(state.stream, state.block, state.grid, rules.outcomes.size)
-            if harvesting:
-                _draw_prey(geometry, state.stream, state.block, state.grid)
+            if harvests:
+                draw_targets(geometry, state)
         ragged = done + SPAN > fewest
         if ragged:
             for lane in range(LANES):
                 state.scratch[lane] = min(max(np.int32(due[lane] - done), np.int32(0)), np.int32(SPAN))
-        if not harvesting:
-            _run_span(rules, state, start, ragged, False)
-            continue
-        _run_span(rules, state, start, ragged, True)
+        # The usual cases get copies of the loop in which their settings are constants.
+        if ragged or rows > 3 or harvests > 1:
+            _run_span(rules, state, start, ragged, rows, harvests, listed)
+        elif not harvests:
+            _run_span(rules, state, start, False, 3, 0, False)
+        elif listed:
+            _run_span(rules, state, start, False, 3, 1, True)
+        else:
+            _run_span(rules, state, start, False, 3, 1, False)
         # Checked after the last span too: whether a lane stops must not depend on what it has yet to do.
-        if needs_settling(state.panels) and not settle(rules, state):
+        crowded = list_may_overflow(state)
+        if (crowded or needs_settling(state.panels)) and (not settle(rules, state) or crowded):
             return done + SPAN
     settle(rules, state)
     return 0
@@ -85,8 +93,8 @@ def run_attempts(geometry: Geometry, rules: LaneRules, state: LaneState) -> int:
 def _prepare_attempts(stream: Stream, block: Block, grid: NDArray[np.uint8], table_size: int) -> None:
     for k in range(BLOCK):
         first, second = block[FIRST + k], block[SECOND + k]
-        block[FIRST_LINE + k], block[FIRST_TURN + k] = _line(first), _turn(first) - uint32(2)
-        block[SECOND_LINE + k], block[SECOND_TURN + k] = _line(second), _turn(second)
+        block[FIRST_LINE + k], block[FIRST_TURN + k] = line_of(first), turn_of(first)
+        block[SECOND_LINE + k], block[SECOND_TURN + k] = line_of(second), turn_of(second)
     for k in range(_AHEAD):
         prefetch(grid, block[FIRST_LINE + k])
         prefetch(grid, block[SECOND_LINE + k])
@@ -102,62 +110,41 @@ def _prepare_attempts(stream: Stream, block: Block, grid: NDArray[np.uint8], tab
             if block[SPARE + k] >> (32 - _LEVEL_BITS) == 0:
                 further = min(leading_zeros(uint32(next_word(stream))), LEVELS - 1 - _LEVEL_BITS)
                 block[TABLE + k] += further * table_size
-    fill(stream, block, OFFSETS, 2 * LANES // 8)
-
-
-@hot
-def _draw_prey(geometry: Geometry, stream: Stream, block: Block, grid: NDArray[np.uint8]) -> None:
-    unfair, empty_line = unfair_below(geometry.open_sites), uint32(len(grid) - LANES)
-    fill_indices(stream, block, BLOCK, geometry.open_sites, PREY_LINE, PREY_BITS)
-    for k in range(BLOCK):
-        block[PREY_LINE + k] = geometry.sites[block[PREY_LINE + k]]
-        block[ENDS + k] = PAIRS * open_ends(geometry.zones, block, k)
-    for k in range(BLOCK):
-        site, remainder = block[PREY_LINE + k], block[PREY_BITS + k]
-        block[PREY_LINE + k] = empty_line if remainder < unfair else _line(site)
-        block[PREY_BITS + k] = uint32(0x03030303) << _turn(site)
+    fill(stream, block, OFFSETS, (BLOCK + LANES) // 4)
 
 
 @inline
-def _line(site: uint32) -> uint32:
-    return uint32((site >> uint32(2)) * uint32(LANES))
-
-
-@inline
-def _turn(site: uint32) -> uint32:
-    return uint32((site & uint32(3)) * uint32(2))
-
-
-@inline
-def _run_span(rules: LaneRules, state: LaneState, start: int, ragged: bool, harvesting: bool) -> None:
+def _run_span(
+    rules: LaneRules, state: LaneState, start: int, ragged: bool, rows: int, harvests: int, listed: bool
+) -> None:
     grid, block, limits, outcomes = state.grid, state.block, state.limits, rules.outcomes
-    # A lane's luck is one fresh byte, shared by all, XORed with its own offset. So each lane's luck is
-    # exactly uniform and independent in time, and any two lanes' are independent of each other.
-    offsets, stride = load(block, OFFSETS), load(block, OFFSETS + LANES // 4)
-    active = load(state.scratch, 0)
     usual = load_table(outcomes, 0), load_table(outcomes, PAIRS), load_table(outcomes, 2 * PAIRS)
-    # The first harvest is kept in registers. Any others go through memory.
-    panels, gained = state.panels, splat(0)
-    first_harvest = view_panel(panels, 0) if harvesting else (gained, gained, gained)
-    if harvesting:
-        gained = load(panels, GAINED)
     start = max(start, 0)  # spares numba's test for negative indices
     for k in range(start, start + SPAN):
         prefetch(grid, block[FIRST_LINE + _AHEAD + k])
         prefetch(grid, block[SECOND_LINE + _AHEAD + k])
-        offsets = offsets + stride
-        luck = offsets ^ splat_word(block[LUCK + k])
-        if ragged:
-            luck = where(splat(k - start) < active, luck, splat(255))  # nothing happens at 255
+        # A lane's luck is one fresh byte, shared by all, XORed with its own offset. So each lane's luck is
+        # exactly uniform and independent in time, and any two lanes' are independent of each other.
+        luck = load_past(block, OFFSETS, k) ^ splat_word(block[LUCK + k])
+        if ragged:  # nothing happens at the highest luck
+            luck = where(splat(k - start) < load(state.scratch, 0), luck, splat(255 - BIAS))
+
+        # A lane acts on its target or on the bond, so their order is free. This one finds a catch sooner.
+        if harvests and not listed:
+            prefetch(grid, block[PREY_LINE + _AHEAD + k])
+        panel = 0
+        while panel < harvests * PANEL:
+            harvest(rules, state, panel, listed, k, luck)
+            panel += PANEL
 
         first_line, first_turn = block[FIRST_LINE + k], block[FIRST_TURN + k]
         second_line, second_turn = block[SECOND_LINE + k], block[SECOND_TURN + k]
         first, second = load(grid, first_line), load(grid, second_line)
-        pair = (rotate_right(first, first_turn) & splat(12)) | (rotate_right(second, second_turn) & splat(3))
+        pair = pair_code(shift_right(first, first_turn), shift_right(second, second_turn))
 
         # Earlier outcomes overwrite later ones. Few models have more than three.
         outcome, table = splat(0), block[TABLE + k]
-        row = outcomes.size
+        row = rows * PAIRS
         while row > 3 * PAIRS:
             row -= PAIRS
             outcome = _prefer(load_table(limits, table + row), load_table(outcomes, row), pair, luck, outcome)
@@ -165,25 +152,13 @@ def _run_span(rules: LaneRules, state: LaneState, start: int, ragged: bool, harv
         outcome = _prefer(load_table(limits, table + PAIRS), usual[1], pair, luck, outcome)
         outcome = _prefer(load_table(limits, table), usual[0], pair, luck, outcome)
 
-        store(grid, first_line, first ^ rotate_left(outcome & splat(12), first_turn))
+        store(grid, first_line, first ^ shift_left(shift_right(outcome, 2) & splat(3), first_turn))
         # Loaded again, since both sites may share a line.
-        store(grid, second_line, load(grid, second_line) ^ rotate_left(outcome & splat(3), second_turn))
-        if harvesting:
-            prefetch(grid, block[PREY_LINE + _AHEAD + k])
-            gained = gained + stock_change(panels, 0, block[ENDS + k], pair, outcome)
-            gained = harvest(rules, state, 0, first_harvest, k, luck, gained)
-            panel = PANEL
-            while panel < len(panels):
-                change = load(panels, panel + GAINED) + stock_change(panels, panel, block[ENDS + k], pair, outcome)
-                store(
-                    panels,
-                    panel + GAINED,
-                    harvest(rules, state, panel, view_panel(panels, panel), k, luck, change),
-                )
-                panel += PANEL
-    if harvesting:
-        store(panels, GAINED, gained)
-    store(block, OFFSETS, offsets)
+        store(grid, second_line, load(grid, second_line) ^ shift_left(outcome & splat(3), second_turn))
+        panel = 0
+        while panel < harvests * PANEL:
+            follow_stock(state, panel, listed, k, pair, outcome)
+            panel += PANEL
 
 
 @inline

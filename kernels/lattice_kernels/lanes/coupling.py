@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from lattice_kernels.bonds import BLOCK, FIRST, KIND, KINDS, SECOND, Block, Geometry, draw_bonds, open_ends
 from lattice_kernels.compiling import hot, inline, routine
+from lattice_kernels.lanes.grid import line_of, pair_code, turn_of
 from lattice_kernels.lanes.state import (
     AT_OPEN_SITE,
     ATTEMPT_RATE,
     COUNTS,
+    DRAWS_PER_TARGET,
     DRIFT_UNIT,
     IN_BOTH,
     IN_OPEN,
@@ -23,7 +25,7 @@ from lattice_kernels.lanes.state import (
     LaneRules,
     LaneState,
 )
-from lattice_kernels.vectors import LANES, add_multiple, count_lanes, load, rotate_right, splat, store
+from lattice_kernels.vectors import LANES, add_multiple, count_lanes, load, shift_right, splat, store
 
 # The excess allowed in the noise of a count. A patch may have more, as the result says how much it had.
 _MAX_EXCESS, _MAX_EXCESS_IN_PATCH = 0.15, 1.0
@@ -86,6 +88,7 @@ def _add_harvests(
         catches = chance * stock / geometry.open_sites * samples
         met = drift[AT_OPEN_SITE + species]
         gathered = (shared[AT_OPEN_SITE + species] - (LANES - 1) * met**2 / open_samples) / open_samples
+        gathered *= state.clock[DRAWS_PER_TARGET] / rules.draws_per_open_site  # a list spreads catches over attempts
         for count in (IN_OPEN, IN_OPEN + species, IN_BOTH, IN_BOTH + species):
             noise[count] += catches
             drift[count] = abs(drift[count]) + catches
@@ -127,9 +130,9 @@ def _observe(
     """Add up the cases met on a block's bonds, and the square of the drift of all lanes together on each."""
     for k in range(BLOCK):
         first, second = block[FIRST + k], block[SECOND + k]
-        here = rotate_right(load(grid, first // 4 * LANES), first % 4 * 2 + 30)
-        there = rotate_right(load(grid, second // 4 * LANES), second % 4 * 2)
-        pairs = (here & splat(12)) | (there & splat(3))
+        here = shift_right(load(grid, line_of(first)), turn_of(first))
+        there = shift_right(load(grid, line_of(second)), turn_of(second))
+        pairs = pair_code(here, there)
         case, total = max((block[KIND + k] * 4 + open_ends(zones, block, k)) * PAIRS, 0), splat(0)
         for pair in range(PAIRS):
             lanes = count_lanes(pairs == splat(pair))

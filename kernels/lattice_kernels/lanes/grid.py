@@ -12,8 +12,8 @@ from lattice_kernels.vectors import (
     Bytes,
     count_bits,
     load,
-    rotate_left,
-    rotate_right,
+    shift_left,
+    shift_right,
     splat,
     splat_word,
     store,
@@ -34,14 +34,14 @@ def scatter(grid: NDArray[np.uint8], zones: NDArray[np.uint8], edges: NDArray[np
     low, middle, high, start = below[0], below[1], below[2], uint8(np.sum(edges == 0))
     states = np.empty(4 * LANES, np.uint8)
     for line in range(len(grid) // LANES):
-        fill(stream, halves, 0, 2 * LANES)
+        fill(stream, halves, 0, 4 * LANES)
         for k in range(4 * LANES):
             bits = halves[k]
             states[k] = max(start, uint8(uint8(bits > low) + uint8(bits > middle) + uint8(bits > high)))
         packed = splat(0)
         for site in range(min(4, len(zones) - 4 * line)):
             if zones[4 * line + site] != OUTSIDE:
-                packed = packed | rotate_left(load(states, site * LANES), 2 * site)
+                packed = packed | shift_left(load(states, site * LANES), 2 * site)
         store(grid, line * LANES, packed)
 
 
@@ -60,8 +60,8 @@ def count_patch(
             entry = np.uint64(start + 2 * pair)
             one, other = _sites_of(grid, lines[entry]), _sites_of(grid, lines[entry + np.uint64(1)])
             # Two lines' low bits fill one vector, and their high bits another.
-            low = (one & even_bits) | (rotate_left(other, 1) & odd_bits)
-            high = (rotate_right(one, 1) & even_bits) | (other & odd_bits)
+            low = (one & even_bits) | (shift_left(other, 1) & odd_bits)
+            high = (shift_right(one, 1) & even_bits) | (other & odd_bits)
             lows, highs, boths = (
                 lows + count_bits(low),
                 highs + count_bits(high),
@@ -73,6 +73,30 @@ def count_patch(
         for species in range(3):
             for lane in range(LANES):
                 tally[species, lane] += scratch[species * LANES + lane]
+
+
+@inline
+def line_of(site: uint32) -> uint32:
+    """Where the site's line starts in the grid."""
+    return uint32((site >> uint32(2)) * uint32(LANES))
+
+
+@inline
+def turn_of(site: uint32) -> uint32:
+    """The shift that brings the site to the lowest bits."""
+    return uint32((site & uint32(3)) * uint32(2))
+
+
+@inline
+def bits_of(site: uint32) -> uint32:
+    """The site's two bits, in four lanes."""
+    return uint32(uint32(0x03030303) << turn_of(site))
+
+
+@inline
+def pair_code(here: Bytes, there: Bytes) -> Bytes:
+    """4 a + b, from two lines that hold a and b in their lowest bits."""
+    return shift_left(here & splat(3), 2) | (there & splat(3))
 
 
 @inline

@@ -1,6 +1,6 @@
 """Harvest in the lanes engine, exact against each lane's live stock.
 
-Every attempt also names one open site. Each harvest owns a band of the values of luck, above those that
+Every attempt also names a target site. Each harvest owns a band of the values of luck, above those that
 the rules use. A lane whose luck falls in the band acts on that site instead of on the bond.
 """
 
@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.state import (
+    AT_STAKE,
     ATTEMPT_RATE,
     BAND_START,
     DOUBTFUL,
+    DRAWS_PER_TARGET,
+    ENDS,
     GAINED,
     HOLDINGS,
     PANEL,
     POSSIBLE,
-    PREY_BITS,
-    PREY_LINE,
     SPAN,
     SPECIES,
     SURE,
@@ -27,8 +28,10 @@ from lattice_kernels.lanes.state import (
     LaneRules,
     LaneState,
 )
+from lattice_kernels.lanes.targets import enlist, target
 from lattice_kernels.randomness import next_uniform
 from lattice_kernels.vectors import (
+    BIAS,
     LANES,
     Bytes,
     bit_lanes,
@@ -36,8 +39,8 @@ from lattice_kernels.vectors import (
     load,
     load_table,
     look_up,
+    seldom,
     splat,
-    splat_word,
     store,
     where,
 )
@@ -48,9 +51,9 @@ MARGIN = 1e-5  # covers the rounding of single precision
 
 
 @inline
-def luck_per_rate(rules: LaneRules, attempt_rate: float) -> float:
+def luck_per_rate(state: LaneState, attempt_rate: float) -> float:
     """How many values of luck stand for a rate of 1 per head."""
-    return 256 * rules.draws_per_open_site / attempt_rate
+    return float(256 * state.clock[DRAWS_PER_TARGET] / attempt_rate)
 
 
 @inline
@@ -58,15 +61,15 @@ def needs_settling(panels: NDArray[np.uint8]) -> bool:
     """Whether another span could take a stock out of its bracket, or overflow a byte."""
     over = uint64(0)
     for panel in range(0, len(panels), PANEL):
-        drifted = splat(2 * _SLACK) < load(panels, panel + GAINED) + splat(_SLACK)
-        over |= lane_bits(drifted | (splat(255 - SPAN) < load(panels, panel + TAKEN)))
+        gained, taken = load(panels, panel + GAINED), load(panels, panel + TAKEN)
+        over |= lane_bits((gained < splat(-_SLACK)) | (splat(_SLACK) < gained) | (taken < splat(0)))
     return bool(over)
 
 
 @hot
 def settle(rules: LaneRules, state: LaneState) -> bool:
     """Bring stocks and catches up to date, bracket the chances anew, and say whether the bands hold them."""
-    scale, band_end, fits = luck_per_rate(rules, state.clock[ATTEMPT_RATE]), 255, True
+    scale, band_end, fits = luck_per_rate(state, state.clock[ATTEMPT_RATE]), 255, True
     for which in range(len(rules.harvested)):
         panel, stock, caught = state.panels[which * PANEL :], state.stock[which], state.caught[which]
         for lane in range(LANES):
@@ -88,58 +91,49 @@ def _bracket(panel: NDArray[np.uint8], stock: NDArray[np.int32], quota: float32,
         least = min(effort, quota / float32(int32(stock[lane] + SWING))) * float32(1 - MARGIN)
         most = min(effort, quota / float32(max(int32(stock[lane] - SWING), int32(1)))) * float32(1 + MARGIN)
         possible = int32(int32(min(most, float32(256))) + int32(1))
-        panel[SURE + lane] = int32(min(least, float32(255)))
-        panel[POSSIBLE + lane] = possible
+        panel[SURE + lane] = int32(min(least, float32(255))) - BIAS
+        panel[POSSIBLE + lane] = possible - BIAS
         widest = max(widest, possible)
     return widest
 
 
 @inline
-def stock_change(panels: NDArray[np.uint8], panel: int, ends: int, pair: Bytes, outcome: Bytes) -> Bytes:
-    """What an attempt on a bond did to one harvest's stock."""
+def follow_stock(state: LaneState, panel: int, listed: bool, k: int, pair: Bytes, outcome: Bytes) -> None:
+    """Note what attempt `k` on a bond did to one harvest's stock."""
+    panels, ends = state.panels, state.block[ENDS + k]
+    if listed and not seldom(lane_bits(look_up(load_table(panels, panel + AT_STAKE + ends), pair) < splat(0))):
+        return
     holdings = load_table(panels, panel + HOLDINGS + ends)
-    return look_up(holdings, pair ^ outcome) - look_up(holdings, pair)
+    change = look_up(holdings, pair ^ outcome) - look_up(holdings, pair)
+    store(panels, panel + GAINED, load(panels, panel + GAINED) + change)
+    if listed:
+        enlist(state, k)
 
 
 @inline
-def view_panel(panels: NDArray[np.uint8], panel: int) -> tuple[Bytes, Bytes, Bytes]:
-    """The vectors that `harvest` needs in every attempt."""
-    return load(panels, panel + SPECIES), load(panels, panel + BAND_START), load(panels, panel + POSSIBLE)
-
-
-@inline
-def harvest(
-    rules: LaneRules,
-    state: LaneState,
-    panel: int,
-    view: tuple[Bytes, Bytes, Bytes],
-    k: int,
-    luck: Bytes,
-    gained: Bytes,
-) -> Bytes:
-    """Attempt one harvest on the open site of attempt `k`. Returns `gained` less the catch."""
-    species, band_start, possible = view
-    line, site_bits = state.block[PREY_LINE + k], splat_word(state.block[PREY_BITS + k])
-    sites, in_band = load(state.grid, line), luck - band_start
-    candidates = lane_bits(((sites ^ species) & site_bits == splat(0)) & (in_band < possible))
-    if not candidates:
-        return gained
+def harvest(rules: LaneRules, state: LaneState, panel: int, listed: bool, k: int, luck: Bytes) -> None:
+    """Attempt one harvest on the target of attempt `k`."""
     panels = state.panels
+    line, site_bits = target(state, listed, k)
+    sites, in_band = load(state.grid, line), luck - load(panels, panel + BAND_START)
+    holds = (sites ^ load(panels, panel + SPECIES)) & site_bits == splat(0)
+    candidates = lane_bits(holds & (in_band < load(panels, panel + POSSIBLE)))
+    if not seldom(candidates):
+        return
     caught = candidates & lane_bits(in_band < load(panels, panel + SURE))
     if caught != candidates:
-        store(panels, panel + GAINED, gained)
-        store(panels, panel + DOUBTFUL, in_band)
+        store(panels, panel + DOUBTFUL, in_band + splat(BIAS))
         caught |= _decide(rules, state, panel, caught ^ candidates)
-    taken = where(bit_lanes(caught), splat(1), splat(0))
-    store(state.grid, line, where(bit_lanes(caught), sites ^ (species & site_bits), sites))
-    store(panels, panel + TAKEN, load(panels, panel + TAKEN) + taken)
-    return gained - taken
+    minus_one = where(bit_lanes(caught), splat(255), splat(0))
+    store(state.grid, line, sites ^ (sites & site_bits & minus_one))
+    store(panels, panel + TAKEN, load(panels, panel + TAKEN) - minus_one)
+    store(panels, panel + GAINED, load(panels, panel + GAINED) + minus_one)
 
 
 @inline
 def _decide(rules: LaneRules, state: LaneState, panel: int, lanes: uint64) -> uint64:
     """Of the few lanes whose luck fell inside the bracket, those that catch by their exact stock."""
-    which, scale, caught = panel // PANEL, luck_per_rate(rules, state.clock[ATTEMPT_RATE]), uint64(0)
+    which, scale, caught = panel // PANEL, luck_per_rate(state, state.clock[ATTEMPT_RATE]), uint64(0)
     while lanes:
         lane = np.int64(trailing_zeros(lanes))
         lanes &= lanes - uint64(1)

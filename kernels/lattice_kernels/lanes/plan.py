@@ -6,12 +6,13 @@ The rate may follow the past in any way: every chance is scaled to it, so each l
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import VOID
+from lattice_kernels.bonds import VOID, Geometry
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.harvest import MARGIN, SWING, luck_per_rate
 from lattice_kernels.lanes.state import (
     ATTEMPT_RATE,
     BAND_START,
+    DRAWS_PER_TARGET,
     LEVELS,
     PAIRS,
     PANEL,
@@ -19,20 +20,24 @@ from lattice_kernels.lanes.state import (
     LaneRules,
     LaneState,
 )
-from lattice_kernels.vectors import LANES, splat, store
+from lattice_kernels.lanes.targets import choose_targets
+from lattice_kernels.vectors import BIAS, LANES, splat, store
 
 _HEADROOM = 0.6  # a stock can fall to this share of itself before a new plan is needed
+_WORTH_A_LIST = 0.25  # harvests that add this share to the attempts are worth a search for their prey
 
 
 @hot
-def plan(rules: LaneRules, state: LaneState) -> None:
-    """Set the attempt rate, the harvests' bands and the rules' limits."""
+def plan(geometry: Geometry, rules: LaneRules, state: LaneState) -> None:
+    """Set the harvests' targets and bands, the attempt rate and the rules' limits."""
+    costly = _total_effort(rules, state) * rules.draws_per_open_site > _WORTH_A_LIST * rules.bond_rate
+    choose_targets(geometry, rules, state, costly)
     # Each outcome and each band may be rounded up by one value, and 255 is kept for idle lanes.
     usable = (255 - len(rules.outcomes) - len(rules.harvested)) / 256
     rate = max(least_rate(rules, state) / usable, rules.bond_rate * state.clock[THINNING])
     band_start = 255
     for which in range(len(rules.harvested)):
-        band_start -= int(_highest_effort(rules, state, which) * luck_per_rate(rules, rate)) + 1
+        band_start -= int(_highest_effort(rules, state, which) * luck_per_rate(state, rate)) + 1
         store(state.panels, which * PANEL + BAND_START, splat(band_start))
     if rate != state.clock[ATTEMPT_RATE]:
         state.clock[ATTEMPT_RATE] = rate
@@ -42,10 +47,15 @@ def plan(rules: LaneRules, state: LaneState) -> None:
 @hot
 def least_rate(rules: LaneRules, state: LaneState) -> float:
     """The rate of attempts that the rules and the harvests need between them."""
-    rate = rules.bond_rate
+    return float(rules.bond_rate + _total_effort(rules, state) * state.clock[DRAWS_PER_TARGET])
+
+
+@inline
+def _total_effort(rules: LaneRules, state: LaneState) -> float:
+    effort = 0.0
     for which in range(len(rules.harvested)):
-        rate += _highest_effort(rules, state, which) * rules.draws_per_open_site
-    return rate
+        effort += _highest_effort(rules, state, which)
+    return effort
 
 
 @inline
@@ -71,5 +81,5 @@ def _round_limits(chances: NDArray[np.float64], scale: float, limits: NDArray[np
                 fixed = np.int64(chances[kind, outcome, pair] * scale * 2.0**40 + 0.5)
                 for level in range(LEVELS):
                     at = np.uint64(((kind * LEVELS + level) * outcomes + outcome) * PAIRS + pair)
-                    below = limits[at - np.uint64(PAIRS)] if outcome else 0
+                    below = limits[at - np.uint64(PAIRS)] if outcome else BIAS
                     limits[at] = below + (fixed >> 32) + ((2 * fixed) >> (32 - level) & 1)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import BOND_ROWS_END, KINDS, ROW, Block
+from lattice_kernels.bonds import BOND_ROWS_END, KINDS, ROW, Block, Geometry
 from lattice_kernels.randomness import Stream
-from lattice_kernels.vectors import LANES, aligned_zeros
+from lattice_kernels.vectors import BIAS, LANES, aligned_zeros
 
 STATES = 4
 PAIRS = STATES * STATES  # a pair of states has the code 4 a + b
@@ -44,20 +44,23 @@ class LaneRules(NamedTuple):
 (
     FIRST_LINE,
     SECOND_LINE,
-    FIRST_TURN,  # the rotation that brings the site to its place in the pair's code
+    FIRST_TURN,
     SECOND_TURN,
     TABLE,  # where the attempt's limits start
     LUCK,  # one byte, four times
     ENDS,  # where its holdings start
-    PREY_LINE,  # the open site on which a harvest would act
+    SLOT,  # the index of the target, on which a harvest would act
+    PREY_LINE,  # its line
     PREY_BITS,  # its two bits, four times
-    OFFSETS,  # two vectors, which give each lane its own view of the luck
+    OFFSETS,  # random bytes; attempt k gives the lanes the 64 from byte k on
     _ROWS_END,
-) = range(BOND_ROWS_END, BOND_ROWS_END + 11 * ROW, ROW)
+) = range(BOND_ROWS_END, BOND_ROWS_END + 12 * ROW, ROW)
 
 # Each harvest has a panel of vectors, which the inner loop reads from one address.
+# Luck, and all that it is compared with (`limits`, `SURE` and `POSSIBLE`), is held less `BIAS`.
 (
     HOLDINGS,  # four tables, by open ends: the pair's part of the stock
+    AT_STAKE,  # likewise: -1 if the pair, or any that it can become, has a part
     SPECIES,  # in all four sites of a byte
     BAND_START,  # the lowest luck that belongs to this harvest
     SURE,  # luck this far into the band catches, whatever the stock does before it is next settled
@@ -66,10 +69,13 @@ class LaneRules(NamedTuple):
     TAKEN,  # since then
     DOUBTFUL,  # scratch space
     PANEL,
-) = range(0, 9 * LANES, LANES)
+) = range(0, 10 * LANES, LANES)
 
 # The entries of `LaneState.clock`.
-NOW, NEXT_SURVEY, THINNING, ATTEMPT_RATE = range(4)
+NOW, NEXT_SURVEY, THINNING, ATTEMPT_RATE, DRAWS_PER_TARGET = range(5)
+
+# The entries of `LaneState.roster`. There are no slots while every open site is a target.
+LISTED, SLOTS = range(2)
 
 
 class LaneState(NamedTuple):
@@ -84,19 +90,28 @@ class LaneState(NamedTuple):
     panels: NDArray[np.uint8]
     stock: NDArray[np.int32]  # [harvest, lane], as last settled
     caught: NDArray[np.int64]  # [harvest, lane]
+    targets: NDArray[np.uint32]  # the listed sites, by slot
+    roster: NDArray[np.int64]
+    unlisted: NDArray[np.bool_]  # by site: open, and without a slot
 
 
-def new_state(rules: LaneRules, frame_sites: int, stream: Stream) -> LaneState:
+def new_state(geometry: Geometry, rules: LaneRules, stream: Stream) -> LaneState:
     """An empty lattice at time 0."""
-    harvests = len(rules.harvested)
+    harvests, frame_sites = len(rules.harvested), len(geometry.zones)
     panels = aligned_zeros((harvests, PANEL), np.uint8)
     panels[:, HOLDINGS : HOLDINGS + LANES] = rules.holdings
+    holdings = rules.holdings.reshape(harvests, 4, PAIRS)
+    reachable = np.arange(PAIRS) ^ np.where(rules.chances.any(axis=0), rules.outcomes, 0)
+    at_stake = (holdings > 0) | holdings[..., reachable].any(axis=2)
+    panels[:, AT_STAKE : AT_STAKE + LANES] = 255 * at_stake.reshape(harvests, LANES)
     panels[:, SPECIES : SPECIES + LANES] = 0x55 * rules.harvested[:, None]
+    limits = aligned_zeros((KINDS * LEVELS * rules.outcomes.size,), np.uint8)
+    limits[:] = BIAS
     return LaneState(
         grid=aligned_zeros(((frame_sites + 7) // 4 * LANES,), np.uint8),  # with one line that stays empty
         stream=stream,
-        clock=np.zeros(4),
-        limits=aligned_zeros((KINDS * LEVELS * rules.outcomes.size,), np.uint8),
+        clock=np.array([0, 0, 0, 0, rules.draws_per_open_site], np.float64),
+        limits=limits,
         attempts_due=np.zeros(LANES, np.int32),
         coupling=np.zeros((2, COUNTS)),
         block=aligned_zeros((_ROWS_END,), np.uint32),
@@ -104,4 +119,7 @@ def new_state(rules: LaneRules, frame_sites: int, stream: Stream) -> LaneState:
         panels=panels.ravel(),
         stock=np.zeros((harvests, LANES), np.int32),
         caught=np.zeros((harvests, LANES), np.int64),
+        targets=np.zeros(geometry.open_sites // 2 if harvests else 0, np.uint32),
+        roster=np.zeros(2, np.int64),
+        unlisted=np.zeros(frame_sites if harvests else 0, np.bool_),
     )
