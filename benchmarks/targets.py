@@ -18,7 +18,7 @@ _SPEED_UPS = [
     ("lanes", 512, 0),
     ("scalar", 128, 0),
 ]
-_REPLICAS = {"lanes": 256, "scalar": 8}
+_REPLICAS = {"lanes": 256, "scalar": 16}
 
 
 def _run(model, engine, replicas=None, workers=1):

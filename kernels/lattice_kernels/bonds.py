@@ -106,6 +106,6 @@ def _pair_with_any(geometry: Geometry, stream: Stream, block: Block, masked: boo
 
 
 @inline
-def open_ends(zones: NDArray[np.uint8], block: Block, k: int) -> int:
-    """2 if attempt `k`'s first site is in the open patch, plus 1 if its second is."""
-    return int((zones[block[FIRST + k]] & OPEN) + (zones[block[SECOND + k]] >> 1))
+def open_ends(first_zone: int, second_zone: int) -> int:
+    """2 if a bond's first site is in the open patch, plus 1 if its second is."""
+    return (first_zone & OPEN) + (second_zone >> 1)

@@ -133,7 +133,7 @@ def _observe(
         here = shift_right(load(grid, line_of(first)), turn_of(first))
         there = shift_right(load(grid, line_of(second)), turn_of(second))
         pairs = pair_code(here, there)
-        case, total = max((block[KIND + k] * 4 + open_ends(zones, block, k)) * PAIRS, 0), splat(0)
+        case, total = max((block[KIND + k] * 4 + open_ends(zones[first], zones[second])) * PAIRS, 0), splat(0)
         for pair in range(PAIRS):
             lanes = count_lanes(pairs == splat(pair))
             seen[case + pair] += lanes

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.state import (
     AT_STAKE,
-    ATTEMPT_RATE,
     BAND_START,
     DOUBTFUL,
-    DRAWS_PER_TARGET,
     ENDS,
     GAINED,
     HOLDINGS,
+    LUCK_PER_RATE,
     PANEL,
     POSSIBLE,
     SPAN,
@@ -51,12 +50,6 @@ MARGIN = 1e-5  # covers the rounding of single precision
 
 
 @inline
-def luck_per_rate(state: LaneState, attempt_rate: float) -> float:
-    """How many values of luck stand for a rate of 1 per head."""
-    return float(256 * state.clock[DRAWS_PER_TARGET] / attempt_rate)
-
-
-@inline
 def needs_settling(panels: NDArray[np.uint8]) -> bool:
     """Whether another span could take a stock out of its bracket, or overflow a byte."""
     over = uint64(0)
@@ -69,7 +62,7 @@ def needs_settling(panels: NDArray[np.uint8]) -> bool:
 @hot
 def settle(rules: LaneRules, state: LaneState) -> bool:
     """Bring stocks and catches up to date, bracket the chances anew, and say whether the bands hold them."""
-    scale, band_end, fits = luck_per_rate(state, state.clock[ATTEMPT_RATE]), 255, True
+    scale, band_end, fits = state.clock[LUCK_PER_RATE], 255, True
     for which in range(len(rules.harvested)):
         panel, stock, caught = state.panels[which * PANEL :], state.stock[which], state.caught[which]
         for lane in range(LANES):
@@ -133,7 +126,7 @@ def harvest(rules: LaneRules, state: LaneState, panel: int, listed: bool, k: int
 @inline
 def _decide(rules: LaneRules, state: LaneState, panel: int, lanes: uint64) -> uint64:
     """Of the few lanes whose luck fell inside the bracket, those that catch by their exact stock."""
-    which, scale, caught = panel // PANEL, luck_per_rate(state, state.clock[ATTEMPT_RATE]), uint64(0)
+    which, scale, caught = panel // PANEL, state.clock[LUCK_PER_RATE], uint64(0)
     while lanes:
         lane = np.int64(trailing_zeros(lanes))
         lanes &= lanes - uint64(1)

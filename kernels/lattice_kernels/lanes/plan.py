@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from lattice_kernels.bonds import VOID, Geometry
 from lattice_kernels.compiling import hot, inline
-from lattice_kernels.lanes.harvest import MARGIN, SWING, luck_per_rate
+from lattice_kernels.lanes.harvest import MARGIN, SWING
 from lattice_kernels.lanes.state import (
     ATTEMPT_RATE,
     BAND_START,
     DRAWS_PER_TARGET,
     LEVELS,
+    LUCK_PER_RATE,
     PAIRS,
     PANEL,
     THINNING,
@@ -35,9 +36,9 @@ def plan(geometry: Geometry, rules: LaneRules, state: LaneState) -> None:
     # Each outcome and each band may be rounded up by one value, and 255 is kept for idle lanes.
     usable = (255 - len(rules.outcomes) - len(rules.harvested)) / 256
     rate = max(least_rate(rules, state) / usable, rules.bond_rate * state.clock[THINNING])
-    band_start = 255
+    state.clock[LUCK_PER_RATE], band_start = 256 * state.clock[DRAWS_PER_TARGET] / rate, 255
     for which in range(len(rules.harvested)):
-        band_start -= int(_highest_effort(rules, state, which) * luck_per_rate(state, rate)) + 1
+        band_start -= int(_highest_effort(rules, state, which) * state.clock[LUCK_PER_RATE]) + 1
         store(state.panels, which * PANEL + BAND_START, splat(band_start))
     if rate != state.clock[ATTEMPT_RATE]:
         state.clock[ATTEMPT_RATE] = rate

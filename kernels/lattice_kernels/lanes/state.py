@@ -72,7 +72,15 @@ class LaneRules(NamedTuple):
 ) = range(0, 10 * LANES, LANES)
 
 # The entries of `LaneState.clock`.
-NOW, NEXT_SURVEY, THINNING, ATTEMPT_RATE, DRAWS_PER_TARGET = range(5)
+(
+    NOW,
+    NEXT_SURVEY,
+    THINNING,
+    ATTEMPT_RATE,
+    DRAWS_PER_TARGET,  # attempts between two on one target, on average
+    LUCK_PER_RATE,  # how many values of luck stand for a harvest at a rate of 1 per head
+    _CLOCK_END,
+) = range(7)
 
 # The entries of `LaneState.roster`. There are no slots while every open site is a target.
 LISTED, SLOTS = range(2)
@@ -107,10 +115,12 @@ def new_state(geometry: Geometry, rules: LaneRules, stream: Stream) -> LaneState
     panels[:, SPECIES : SPECIES + LANES] = 0x55 * rules.harvested[:, None]
     limits = aligned_zeros((KINDS * LEVELS * rules.outcomes.size,), np.uint8)
     limits[:] = BIAS
+    clock = np.zeros(_CLOCK_END)
+    clock[DRAWS_PER_TARGET] = rules.draws_per_open_site
     return LaneState(
         grid=aligned_zeros(((frame_sites + 7) // 4 * LANES,), np.uint8),  # with one line that stays empty
         stream=stream,
-        clock=np.array([0, 0, 0, 0, rules.draws_per_open_site], np.float64),
+        clock=clock,
         limits=limits,
         attempts_due=np.zeros(LANES, np.int32),
         coupling=np.zeros((2, COUNTS)),

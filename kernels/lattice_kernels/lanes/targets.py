@@ -9,7 +9,7 @@ import numpy as np
 from numpy import uint32
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import BLOCK, FIRST, SECOND, Geometry, open_ends
+from lattice_kernels.bonds import BLOCK, FIRST, SCRATCH, SECOND, Geometry, open_ends
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.grid import bits_of, line_of
 from lattice_kernels.lanes.state import (
@@ -30,7 +30,7 @@ from lattice_kernels.lanes.state import (
 from lattice_kernels.randomness import fill, load_indices, unfair_below
 from lattice_kernels.vectors import LANES, WORDS, Bytes, lane_bits, load, splat, splat_word, store, where, words
 
-_GROWTH = 3  # slots for each site listed. More would waste attempts, and fewer would fill too soon.
+_GROWTH = 2  # slots for each site listed. More would waste attempts, and fewer would fill too soon.
 _SPARE_SLOTS = 256
 
 
@@ -69,7 +69,9 @@ def draw_targets(geometry: Geometry, state: LaneState) -> None:
         slot, fair = load_indices(block, SLOT + k, count, unfair)
         store(block, SLOT + k, where(fair, slot, words(count)))
     for k in range(BLOCK):
-        block[ENDS + k] = PAIRS * open_ends(geometry.zones, block, k)
+        block[ENDS + k], block[SCRATCH + k] = geometry.zones[block[FIRST + k]], geometry.zones[block[SECOND + k]]
+    for k in range(BLOCK):  # apart, so that it vectorises
+        block[ENDS + k] = PAIRS * open_ends(block[ENDS + k], block[SCRATCH + k])
     if slots:  # a slot may be filled before its turn comes, so its site is read then
         return
     for k in range(BLOCK):
