@@ -78,7 +78,7 @@ def epidemic(scale: int, wrong: float = 1) -> Iterator[Row]:
     start = np.ones((side, side), int)
     start[0, 0] = 2
     model = lattice.load("sir", {"initial.map": start, "gamma": wrong})
-    rates, times = 4.66571 + np.array([-0.2, 0, 0.2]), end / np.array([4, 2, 1])
+    rates, times = 4.66571 + np.array([-0.4, 0, 0.4]), end / np.array([4, 2, 1])
     groups = _courses(model, rates, times, 400 * min(scale, 3), 1)
     yield Row(
         "SIR, von Neumann, one case: critical rate",

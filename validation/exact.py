@@ -38,7 +38,7 @@ def rugumisa(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
 def small_model(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
     """The predator-prey preset on 3 x 3 sites with closed edges. `wrong` scales predation."""
     model = lattice.load("predator-prey", {"habitat.size": 3, "habitat.boundary": "closed", "h": 0.05, "E": 0.1})
-    runs = lattice.simulate(model.replace({"beta": wrong}), 3, 3, 4000 * scale, seed=1, engine=engine)
+    runs = lattice.simulate(model.replace({"beta": wrong}), 3, 3, 8000 * scale, seed=1, engine=engine)
     exact = solve_exactly(model, [3]).mean[0, :, 1].sum()
     yield mean_row(
         f"Predator-prey 3x3, master equation: predators, {engine}",

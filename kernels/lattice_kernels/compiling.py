@@ -53,4 +53,8 @@ def hot(function: F) -> F:
 
 def inline(function: F) -> F:
     """A hot routine that is always merged into its caller."""
-    return cast(F, numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function))
+    dispatcher = numba.njit(_nrt=False, forceinline=True, **_INTERNAL)(function)
+    # numba would compile it anew for each constant argument, though LLVM folds those when it merges.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(F, dispatcher)

@@ -90,10 +90,10 @@ def advance(
             if spent >= ATTEMPTS_PER_CALL:
                 return record
             end = min(time, state.now[0] + ATTEMPTS_PER_CALL / rules.attempt_rate)
-            attempts = rng.poisson(rules.attempt_rate * (end - state.now[0]))
-            _attempt(geometry, rules, state, attempts)
+            expected = rules.attempt_rate * (end - state.now[0])
+            _attempt(geometry, rules, state, rng.poisson(expected))
             state.now[0], moved = end, True
-            spent += attempts + BLOCK + len(state.grid) // 16
+            spent += int(expected) + BLOCK + len(state.grid) // 16
         state.now[0] = time
         if moved:
             frozen = _recount(rules, state)

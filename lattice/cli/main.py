@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from itertools import pairwise
 from typing import Annotated, NoReturn
 
 import typer
@@ -42,6 +43,8 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="lattice", standalone_mode=False))
+    except typer.BadParameter as error:
+        _fail(f"{_with_value(error)}; see --help", 2)
     except typer.TyperException as error:
         _fail(f"{error.format_message().rstrip('.')}; see --help", 2)
     except ModelError as error:
@@ -50,6 +53,14 @@ def main() -> None:
         _fail(str(error), 1)
     except OSError as error:
         _fail(f"{error}. Finished work is kept: remove the cause and run the same command again", 1)
+
+
+def _with_value(error: typer.BadParameter) -> str:
+    """typer's message, which does not say what it was given."""
+    flags, message = error.param.opts if error.param else [], error.format_message().rstrip(".")
+    words = [part for word in sys.argv[1:] for part in word.split("=", 1)]
+    given = [value for flag, value in pairwise(words) if flag in flags]
+    return f"{message} (given {given[-1]!r})" if given else message
 
 
 def _fail(message: str, code: int) -> NoReturn:

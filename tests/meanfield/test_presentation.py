@@ -35,7 +35,7 @@ def test_equilibria(stored):
 
 def test_no_equilibria(stored, equations):
     account = accounts.equilibria_account(stored(lattice.equilibria(equations({"x": "1"})).to_dataset(2)))
-    assert account.findings == ["Found no non-negative equilibria."]
+    assert account.findings == ["Found 0 non-negative equilibria."]
     assert "stable" not in key(account)
 
 

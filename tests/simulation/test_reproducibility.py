@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import platform
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -77,8 +76,8 @@ GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 def test_every_vector_width_gives_the_same_arrays(tmp_path, capsys, settings):
     from llvmlite.binding import get_host_cpu_features
 
-    if settings is AVX2 and not (platform.machine() in ("x86_64", "AMD64") and get_host_cpu_features().get("avx2")):
-        pytest.skip("this CPU has no AVX2")
+    if settings is AVX2 and not get_host_cpu_features().get("avx512bw"):
+        pytest.skip("without AVX-512, AVX2 is either absent or the width that the generic code is compared with")
     (tmp_path / "script.py").write_text(SCRIPT)
     forced = subprocess.check_output([sys.executable, tmp_path / "script.py"], env=os.environ | settings, text=True)
     exec(SCRIPT, {})
