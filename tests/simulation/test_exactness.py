@@ -15,7 +15,8 @@ HALVED_MIGRATION = {"mu1": 0.05, "mu2": 0.05}
 
 def gap_from(case, engine, replicas, changes=()):
     times = case["times"]
-    runs = lattice.simulate(model_of(case).replace(dict(changes)), times[-1], times[0], replicas, seed=1, engine=engine)
+    model = model_of(case).replace(dict(changes))
+    runs = lattice.simulate(model, times[-1], times[0], replicas, seed=1, engine=engine, workers=1)
     return worst_gap(runs.density.sel(time=times), case["mean"], case["sd"], case["replicas"])
 
 
@@ -26,10 +27,10 @@ def test_master_equation_gives_the_exact_case():
 
 
 # Migration matters so little in this case that it takes some 80,000 replicas to tell it from its half.
-@pytest.mark.parametrize(("engine", "replicas"), [("lanes", 256_000), ("scalar", 80_000), ("reference", 8000)])
+@pytest.mark.parametrize(("engine", "replicas"), [("lanes", 256_000), ("scalar", 40_000), ("reference", 8000)])
 def test_exact_case(engine, replicas):
     assert gap_from(EXACT, engine, replicas) < 1
-    if engine in FAST_ENGINES:
+    if engine == "lanes":  # the others reject it in the next test, for far less work
         assert gap_from(EXACT, engine, replicas, HALVED_MIGRATION) > 1
 
 

@@ -69,7 +69,7 @@ def test_random_models_follow_their_master_equation(tmp_path, engine, most_speci
     @given(models(most_species))
     def check(declared):
         model = declare(tmp_path, *declared)
-        runs = lattice.simulate(model, 1.5, 0.5, replicas, seed=1, engine=engine)
+        runs = lattice.simulate(model, 1.5, 0.5, replicas, seed=1, engine=engine, workers=1)
         exact, catch = solve_exactly(model, runs.time.values), lattice.summarize(runs.catch)
         assert worst_gap(runs.density, exact.mean, exact.sd) < 1
         assert (abs(catch["mean"] - exact.catch) <= tolerance(exact.catch.size) * (catch.stderr + 1 / replicas)).all()
