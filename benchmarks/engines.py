@@ -23,7 +23,7 @@ def measure(quick: bool) -> list[dict]:
     rows = []
     for side in (32, 128, 512) if quick else (32, 64, 128, 256, 512, 1024, 2048, 4096):
         # Large lattices run for less time, so their figures include more of the cost of starting.
-        duration = int(np.clip((2e7 if quick else 6e7) / side**2, 8, 200))
+        duration = int(np.clip((5e6 if quick else 6e7) / side**2, 8, 200))
         for harvest, h in HARVESTS.items():
             rows += _measure_case(side, duration, harvest, case(side, h), rounds=2 if quick else 3)
     return rows

@@ -26,7 +26,8 @@ def _run(model, engine, replicas=None, workers=1):
 
 
 def measure(quick: bool) -> dict:
-    rounds, found = 3 if quick else 15, {}
+    rounds, found = 3 if quick else 21, {}
+    _run(case(32), "lanes")()  # the first result makes xarray import more
     for engine, side, h in _SPEED_UPS:
         replicas = _REPLICAS[engine] if side == 128 else 64
         seconds = in_turns(
@@ -40,6 +41,9 @@ def measure(quick: bool) -> dict:
     seconds = in_turns({count: _run(case(128, 0.004), "lanes", 1024, count) for count in (1, 2)}, rounds)
     found["two workers: times one"] = ratio(seconds[1], seconds[2])
 
+    if quick:
+        return found
+
     water, reserve = draw_lake(256, 256)
     for h in (0, 0.004):
         lake = case(256, h, **{"habitat.mask": water, "habitat.reserve": reserve})
@@ -49,11 +53,8 @@ def measure(quick: bool) -> dict:
             seconds["full"], seconds["lake"], water.mean()
         )
 
-    if not quick:
-        seconds = in_turns({128: _run(case(128), "scalar", 128), 4096: _run(case(4096), "scalar", 1)}, 3)
-        found["scalar at 4096 x 4096: cost per site over 128 x 128"] = ratio(
-            seconds[4096], seconds[128], 128**3 / 4096**2
-        )
+    seconds = in_turns({128: _run(case(128), "scalar", 128), 4096: _run(case(4096), "scalar", 1)}, 3)
+    found["scalar at 4096 x 4096: cost per site over 128 x 128"] = ratio(seconds[4096], seconds[128], 128**3 / 4096**2)
     return found
 
 

@@ -1,5 +1,7 @@
 """The `lattice` command: its subcommands, and how errors reach the user."""
 
+import atexit
+import gc
 import sys
 import warnings
 from itertools import pairwise
@@ -41,6 +43,9 @@ def _about(
 def main() -> None:
     """Run the command. Bad input exits with 2, Ctrl-C with 130, and any other failure with 1."""
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    # By default, Python spends about a second searching the imported libraries for garbage.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="lattice", standalone_mode=False))
     except typer.BadParameter as error:
