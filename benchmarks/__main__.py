@@ -55,7 +55,7 @@ def main() -> None:
         "targets": lambda: targets.measure(quick),
         "engines": lambda: {
             "rows": (rows := engines.measure(quick)),
-            "auto at its worst": engines.auto_regret(rows),
+            **{f"auto at its worst, workers = {n}": engines.auto_regret(rows, n) for n in sorted({1, engines.CORES})},
         },
         "commands": lambda: commands.measure(quick),
         "compiling": commands.compile_times,

@@ -3,20 +3,20 @@
 import numpy as np
 from numba import njit, uint32, uint64
 
+from lattice_kernels.bonds import AHEAD
 from lattice_kernels.vectors import LANES, aligned_zeros, load, prefetch, splat, store
 
 _ATTEMPTS_PER_SITE = 0.405  # and unit of time, in the benchmark case
-_AHEAD = 16
 
 
 @njit
 def _touch(grid, attempts, lines_per_row):
     last = uint64(len(grid) // LANES - 1)
-    ring, state = np.zeros(_AHEAD, np.uint32), uint64(1)
+    ring, state = np.zeros(AHEAD, np.uint32), uint64(1)
     for attempt in range(attempts):
         state = state * uint64(6364136223846793005) + uint64(1442695040888963407)
-        line = ring[attempt & (_AHEAD - 1)]
-        ring[attempt & (_AHEAD - 1)] = coming = uint32((state >> uint64(33)) & last)
+        line = ring[attempt & (AHEAD - 1)]
+        ring[attempt & (AHEAD - 1)] = coming = uint32((state >> uint64(33)) & last)
         for offset in (0, lines_per_row):
             prefetch(grid, ((coming + uint64(offset)) & last) * uint64(LANES))
             at = ((line + uint64(offset)) & last) * uint64(LANES)

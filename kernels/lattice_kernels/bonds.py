@@ -11,6 +11,7 @@ from lattice_kernels.randomness import Stream, fill, load_indices, unfair_below
 from lattice_kernels.vectors import WORDS, at_most, load_words, store, where, words
 
 BLOCK = 192
+AHEAD = 16  # attempts between the request for a cache line and its use
 
 # The kinds of attempt. Past an edge only single-site rules act. An unfair draw is spent on nothing, and
 # the attempt rate makes up for it: that keeps site draws exactly uniform without a branch.
@@ -36,7 +37,7 @@ class Geometry(NamedTuple):
 
 # A block of attempts is one array with these rows, so that a loop needs one register for them all and the
 # compiler can see that they do not overlap. Where there is no second site, it repeats the first.
-ROW = BLOCK + 16  # the slack lets a loop look ahead
+ROW = BLOCK + AHEAD
 FIRST, SECOND, KIND, SPARE, SCRATCH, BOND_ROWS_END = range(0, 6 * ROW, ROW)
 
 Block = NDArray[np.uint32]

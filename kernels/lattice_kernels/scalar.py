@@ -10,6 +10,7 @@ from numpy import uint8, uint32, uint64
 from numpy.typing import NDArray
 
 from lattice_kernels.bonds import (
+    AHEAD,
     BLOCK,
     FIRST,
     KIND,
@@ -130,24 +131,30 @@ def _recount(rules: ScalarRules, state: ScalarState) -> bool:
 def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempts: int) -> None:
     grid, counts, block = state.grid, state.counts, state.block
     column_mask, harvest_shares = uint32(len(rules.tie_breaks) // (KINDS * CODES**2) - 1), 0
+    large = len(grid) > _CACHED_SITES
     for share in rules.shares:
         harvest_shares += share
     for done in range(0, attempts, BLOCK):
         draw_bonds(geometry, state.stream, block)
-        if len(grid) > _CACHED_SITES:
-            for k in range(BLOCK):
-                prefetch(grid, block[FIRST + k])
-                prefetch(grid, block[SECOND + k])
+        for k in range(AHEAD if large else 0):
+            _prefetch(state, k)
         for k in range(BLOCK):  # from here on, `KIND` is where the attempt's table starts, and `SPARE` its luck
             column = uint32(block[SPARE + k] >> uint32(_COLUMN_SHIFT)) & column_mask
             block[KIND + k] = (column * uint32(KINDS) + block[KIND + k]) * uint32(CODES**2)
             block[SPARE + k] >>= uint32(_LUCK_SHIFT)
+        if harvest_shares == 0 and not large:
+            for k in range(min(BLOCK, attempts - done)):
+                _react(rules, state, k)
+            continue
         if harvest_shares == 0:
             for k in range(min(BLOCK, attempts - done)):
+                _prefetch(state, k + AHEAD)
                 _react(rules, state, k)
             continue
         fill(state.stream, block, SCRATCH, BLOCK)
         for k in range(min(BLOCK, attempts - done)):
+            if large:
+                _prefetch(state, k + AHEAD)
             if block[SCRATCH + k] < harvest_shares:
                 _harvest(geometry, rules, state, int(np.int64(block[SCRATCH + k])))
                 continue
@@ -157,6 +164,12 @@ def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempt
                 counts[new_here] += 1
                 counts[there] -= 1
                 counts[new_there] += 1
+
+
+@inline
+def _prefetch(state: ScalarState, k: int) -> None:
+    prefetch(state.grid, state.block[FIRST + k])
+    prefetch(state.grid, state.block[SECOND + k])
 
 
 @inline

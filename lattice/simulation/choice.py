@@ -24,8 +24,8 @@ WIDTHS = {"lanes": LanesEngine.width, "scalar": ScalarEngine.width, "reference":
 _BATCH_BYTES = {"lanes": 19, "scalar": 1, "reference": 1000}
 _SHARED_BYTES = 16
 
-# One batch of lanes costs about as much as this many scalar replicas.
-_FEWEST_FOR_LANES = 4
+# One batch of lanes costs about as much as four scalar replicas, but those can be shared among cores.
+_FEWEST_FOR_LANES = 6
 
 # Lanes try every open site at the highest effort. Past this multiple of the events' rate, scalar is quicker.
 _MOST_EFFORT_FOR_LANES = 8

@@ -5,7 +5,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from numpy import uint32
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import BLOCK, FIRST, KIND, SECOND, SPARE, Block, Geometry, draw_bonds
+from lattice_kernels.bonds import AHEAD, BLOCK, FIRST, KIND, SECOND, SPARE, Block, Geometry, draw_bonds
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.grid import line_of, pair_code, turn_of
 from lattice_kernels.lanes.harvest import follow_stock, harvest, needs_settling, settle
@@ -45,7 +45,6 @@ from lattice_kernels.vectors import (
     where,
 )
 
-_AHEAD = 16  # attempts between the request for a line and its use
 _LEVEL_BITS = 22  # of a spare word; eight more are the luck
 
 
@@ -95,7 +94,7 @@ def _prepare_attempts(stream: Stream, block: Block, grid: NDArray[np.uint8], tab
         first, second = block[FIRST + k], block[SECOND + k]
         block[FIRST_LINE + k], block[FIRST_TURN + k] = line_of(first), turn_of(first)
         block[SECOND_LINE + k], block[SECOND_TURN + k] = line_of(second), turn_of(second)
-    for k in range(_AHEAD):
+    for k in range(AHEAD):
         prefetch(grid, block[FIRST_LINE + k])
         prefetch(grid, block[SECOND_LINE + k])
     deepest = uint32(0)
@@ -121,8 +120,8 @@ def _run_span(
     usual = load_table(outcomes, 0), load_table(outcomes, PAIRS), load_table(outcomes, 2 * PAIRS)
     start = max(start, 0)  # spares numba's test for negative indices
     for k in range(start, start + SPAN):
-        prefetch(grid, block[FIRST_LINE + _AHEAD + k])
-        prefetch(grid, block[SECOND_LINE + _AHEAD + k])
+        prefetch(grid, block[FIRST_LINE + AHEAD + k])
+        prefetch(grid, block[SECOND_LINE + AHEAD + k])
         # A lane's luck is one fresh byte, shared by all, XORed with its own offset. So each lane's luck is
         # exactly uniform and independent in time, and any two lanes' are independent of each other.
         luck = load_past(block, OFFSETS, k) ^ splat_word(block[LUCK + k])
@@ -131,7 +130,7 @@ def _run_span(
 
         # A lane acts on its target or on the bond, so their order is free. This one finds a catch sooner.
         if harvests and not listed:
-            prefetch(grid, block[PREY_LINE + _AHEAD + k])
+            prefetch(grid, block[PREY_LINE + AHEAD + k])
         panel = 0
         while panel < harvests * PANEL:
             harvest(rules, state, panel, listed, k, luck)
