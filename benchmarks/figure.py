@@ -10,7 +10,7 @@ _CURVES = {
     ("baseline", 1): {"label": "plain loop (no harvest)", "color": "black", "marker": "s"},
     ("scalar", 8): {"label": "scalar", "color": _ORANGE, "marker": "^"},
     ("lanes", 64): {"label": "lanes, per replica of 64", "color": _BLUE, "marker": "o"},
-    ("memory limit", 64): {"label": "its loads and stores alone", "color": _WINE, "linestyle": ":"},
+    ("memory limit", 64): {"label": "lanes' loads and stores alone", "color": _WINE, "linestyle": ":"},
 }
 
 
@@ -23,10 +23,11 @@ def cost_figure(rows: list[dict], cpu: str):
     for axes, (harvest, h) in zip(panels, HARVESTS.items(), strict=True):
         for (name, replicas), style in _CURVES.items():
             shown = "off" if name == "baseline" else harvest
-            curve = table[(table.contender == name) & (table.replicas == replicas) & (table.harvest == shown)]
+            rows_of = table[(table.contender == name) & (table.replicas <= replicas) & (table.harvest == shown)]
+            curve = rows_of.sort_values(["side", "replicas"]).drop_duplicates("side", keep="last")
             axes.plot(curve.side, curve["median"], **style)
             axes.fill_between(curve.side, curve.low, curve.high, color=style["color"], alpha=0.2, linewidth=0)
-        axes.set(xscale="log", yscale="log", title=f"harvest {harvest} (h = {h})", xlabel="side of the lattice")
+        axes.set(xscale="log", yscale="log", title=f"h = {h}: {harvest}", xlabel="side of the lattice")
         sides = sorted(set(table.side) & {32, 128, 512, 2048})
         axes.set_xticks(sides, sides)
         axes.set_xticks([], minor=True)
