@@ -29,10 +29,15 @@ def _courses(model, rates, times, replicas, species: int) -> list:
     ]
 
 
-def _where_straight(rates, courses) -> float:
-    early, middle, late = np.log(courses).T
-    slope, intercept = np.polyfit(rates, early + late - 2 * middle, 1)
-    return -intercept / slope
+def _where_straight(rates, groups: list) -> tuple[float, float]:
+    """The rate at which the bend vanishes, and its standard error if that is the middle one of `rates`."""
+
+    def bends(courses):
+        early, middle, late = np.log(courses).T
+        return early + late - 2 * middle
+
+    slope = np.polyfit(rates, bends(np.mean(groups, axis=0)), 1)[0]
+    return jackknife(lambda courses: rates.mean() - bends(courses).mean() / slope, groups)
 
 
 def _contact(name, habitat, critical, exponent, step, end, replicas, wrong) -> Iterator[Row]:
@@ -42,7 +47,7 @@ def _contact(name, habitat, critical, exponent, step, end, replicas, wrong) -> I
     yield Row(
         f"Contact process, {name}: critical rate",
         critical,
-        *jackknife(lambda mean: _where_straight(rates, mean), groups),
+        *_where_straight(rates, groups),
         allowance=0.002 * critical,
     )
     decay = jackknife(lambda mean: np.log(mean[1, 1] / mean[1, 2]) / np.log(4), groups)
@@ -74,16 +79,17 @@ def epidemic(scale: int, wrong: float = 1) -> Iterator[Row]:
 
     An outbreak spreads less far than the lattice is wide in the time allowed. `wrong` scales recovery.
     """
-    side, end = (64, 16) if scale == 1 else (160, 48)
+    # The bend is linear in the rate only near the critical point, and the longer the run the nearer.
+    side, end, step = (64, 16, 0.2) if scale == 1 else (160, 48, 0.1)
     start = np.ones((side, side), int)
     start[0, 0] = 2
     model = lattice.load("sir", {"initial.map": start, "gamma": wrong})
-    rates, times = 4.66571 + np.array([-0.4, 0, 0.4]), end / np.array([4, 2, 1])
+    rates, times = 4.66571 + step * np.array([-1, 0, 1]), end / np.array([4, 2, 1])
     groups = _courses(model, rates, times, 400 * min(scale, 3), 1)
     yield Row(
         "SIR, von Neumann, one case: critical rate",
         4.66571,
-        *jackknife(lambda mean: _where_straight(rates, mean), groups),
+        *_where_straight(rates, groups),
         allowance=0.047,
     )
 
