@@ -72,10 +72,26 @@ def find_crossing(experiment: Experiment, risk: float, guess: float, ceiling: fl
     value, slope = _fit(trials, risk).crossing()
     for offset in _OFFSETS:
         trials += experiment(beside([-offset, offset]), _ROUND_SIZE)
-        fit = _fit(_nearest(trials, value, _WINDOW / slope), risk)
-        value, slope = fit.crossing()
+        fitted = _nearest(trials, value, _WINDOW / slope)
+        value, slope = _fit(fitted, risk).crossing()
+    value, low, high = _estimate(trials, fitted, risk, ceiling)
     experiment(beside(special.ndtri(_CURVE_RISKS) - special.ndtri(risk)), 1)
-    return Answer(FOUND, value, *fit.interval(value, 0.0, ceiling), experiment([value], _ROUND_SIZE)[0])
+    return Answer(FOUND, value, low, high, experiment([value], _ROUND_SIZE)[0])
+
+
+def _estimate(trials: list[Trial], fitted: list[Trial], risk: float, ceiling: float) -> tuple[float, float, float]:
+    """The crossing and its interval, from `fitted` and as many more of `trials` as it takes.
+
+    The nearest trials can look flat by chance, and then allow quotas that those further out exclude.
+    """
+    while True:
+        curve = _fit(fitted, risk)
+        value = curve.crossing()[0]
+        low, high = curve.interval(value, 0.0, ceiling)
+        reach = max(value - low, high - value)
+        if len(wider := _nearest(trials, value, reach)) <= len(fitted):
+            return value, low, high
+        fitted = wider[: len(fitted) + 1]
 
 
 def _nearest(trials: list[Trial], value: float, reach: float) -> list[Trial]:

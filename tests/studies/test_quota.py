@@ -84,6 +84,16 @@ def test_the_interval_holds_the_true_crossing(curve, truth):
     assert np.median([answer.high - answer.low for answer in answers]) < 0.12 * truth
 
 
+def test_the_interval_excludes_a_quota_at_which_many_runs_never_collapsed():
+    def experiment(quotas, size):
+        # Nearly level around the crossing, so the nearest trials alone set no lower end.
+        chances = np.interp(quotas, [0.25, 0.26, 0.6, 0.62], [0, 0.048, 0.052, 1])
+        return [Trial(q, 256 * size, round(256 * size * p), 0, 1) for q, p in zip(quotas, chances, strict=True)]
+
+    answer = find_crossing(experiment, 0.05, 0.25, 4)
+    assert 0.25 < answer.low <= answer.value <= answer.high < 0.62
+
+
 def test_too_few_replicas_for_the_risk_are_raised_with_a_warning(small):
     with pytest.warns(UserWarning, match="each trial takes 80"):
         assert lattice.safe_quota(small, time=1, replicas=2, seed=1).to_dataset().replicas == 80
