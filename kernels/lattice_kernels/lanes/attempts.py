@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lattice_kernels.bonds import AHEAD, BLOCK, FIRST, KIND, SECOND, SPARE, Block, Geometry, draw_bonds
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.grid import line_of, pair_code, turn_of
-from lattice_kernels.lanes.harvest import follow_stock, harvest, needs_settling, settle
+from lattice_kernels.lanes.harvest import catches_often, follow_stock, harvest, needs_settling, settle
 from lattice_kernels.lanes.state import (
     FIRST_LINE,
     FIRST_TURN,
@@ -118,6 +118,7 @@ def _run_span(
 ) -> None:
     grid, block, limits, outcomes = state.grid, state.block, state.limits, rules.outcomes
     usual = load_table(outcomes, 0), load_table(outcomes, PAIRS), load_table(outcomes, 2 * PAIRS)
+    busy = not listed and harvests > 0 and catches_often(rules, state)
     start = max(start, 0)  # spares numba's test for negative indices
     for k in range(start, start + SPAN):
         prefetch(grid, block[FIRST_LINE + AHEAD + k])
@@ -133,7 +134,7 @@ def _run_span(
             prefetch(grid, block[PREY_LINE + AHEAD + k])
         panel = 0
         while panel < harvests * PANEL:
-            harvest(rules, state, panel, listed, k, luck)
+            harvest(rules, state, panel, listed, busy, k, luck)
             panel += PANEL
 
         first_line, first_turn = block[FIRST_LINE + k], block[FIRST_TURN + k]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.state import (
     AT_STAKE,
+    ATTEMPT_RATE,
     BAND_START,
     DOUBTFUL,
     ENDS,
@@ -46,6 +47,7 @@ from lattice_kernels.vectors import (
 
 SWING = 127  # how far a stock may move before it is settled: what a signed byte holds
 _SLACK = SWING - 2 * SPAN
+_OFTEN = 0.2  # catches in an attempt, over all lanes
 MARGIN = 1e-5  # covers the rounding of single precision
 
 
@@ -57,6 +59,15 @@ def needs_settling(panels: NDArray[np.uint8]) -> bool:
         gained, taken = load(panels, panel + GAINED), load(panels, panel + TAKEN)
         over |= lane_bits((gained < splat(-_SLACK)) | (splat(_SLACK) < gained) | (taken < splat(0)))
     return bool(over)
+
+
+@inline
+def catches_often(rules: LaneRules, state: LaneState) -> bool:
+    """Whether so many attempts catch in some lane that a branch on it would cost more than it saves."""
+    catches = 0.0
+    for which in range(len(rules.harvested)):
+        catches += min(rules.quota[which], rules.effort[which] * state.stock[which, 0])
+    return bool(catches * LANES > _OFTEN * state.clock[ATTEMPT_RATE])
 
 
 @hot
@@ -104,17 +115,17 @@ def follow_stock(state: LaneState, panel: int, listed: bool, k: int, pair: Bytes
 
 
 @inline
-def harvest(rules: LaneRules, state: LaneState, panel: int, listed: bool, k: int, luck: Bytes) -> None:
-    """Attempt one harvest on the target of attempt `k`."""
+def harvest(rules: LaneRules, state: LaneState, panel: int, listed: bool, busy: bool, k: int, luck: Bytes) -> None:
+    """Attempt one harvest on the target of attempt `k`. If `busy`, do not try to skip one that catches nothing."""
     panels = state.panels
     line, site_bits = target(state, listed, k)
     sites, in_band = load(state.grid, line), luck - load(panels, panel + BAND_START)
     holds = (sites ^ load(panels, panel + SPECIES)) & site_bits == splat(0)
     candidates = lane_bits(holds & (in_band < load(panels, panel + POSSIBLE)))
-    if not seldom(candidates):
+    if not seldom(candidates | uint64(busy)):
         return
     caught = candidates & lane_bits(in_band < load(panels, panel + SURE))
-    if caught != candidates:
+    if seldom(caught != candidates):
         store(panels, panel + DOUBTFUL, in_band + splat(BIAS))
         caught |= _decide(rules, state, panel, caught ^ candidates)
     minus_one = where(bit_lanes(caught), splat(255), splat(0))
