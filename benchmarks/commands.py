@@ -14,7 +14,7 @@ import numpy as np
 import lattice
 from benchmarks.engines import CORES
 from benchmarks.timing import in_turns, ratio, spread
-from lattice.simulation import lanes
+from lattice.simulation.engines import lanes
 
 _IMPORTS = "import numpy, numba, matplotlib.pyplot, tqdm, scipy.integrate, xarray, h5netcdf, sympy, typer"
 _COMPILE = """

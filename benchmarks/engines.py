@@ -11,7 +11,7 @@ import lattice
 from benchmarks import baseline, limit
 from benchmarks.timing import case, in_turns, spread
 from lattice.core.memory import available_memory
-from lattice.simulation.choice import choose_engine, memory_needed
+from lattice.simulation.engines.choice import choose_engine, memory_needed
 
 HARVESTS = {"off": 0, "sustainable": 0.0005, "collapsing": 0.05}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

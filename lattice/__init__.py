@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from lattice.core.errors import ModelError, SolverError
-    from lattice.meanfield.bifurcations import bifurcations
-    from lattice.meanfield.equilibria import equilibria
-    from lattice.meanfield.solve import solve
+    from lattice.meanfield.continuation.bifurcations import bifurcations
+    from lattice.meanfield.equilibria.finding import equilibria
+    from lattice.meanfield.integration.solve import solve
     from lattice.model.definition import Model
     from lattice.model.loading import load
     from lattice.output.movie import animate
@@ -56,9 +56,9 @@ _HOMES = {
     "ModelError": "core.errors",
     "SolverError": "core.errors",
     "animate": "output.movie",
-    "bifurcations": "meanfield.bifurcations",
+    "bifurcations": "meanfield.continuation.bifurcations",
     "compare": "studies.compare",
-    "equilibria": "meanfield.equilibria",
+    "equilibria": "meanfield.equilibria.finding",
     "first_absence": "studies.absence",
     "load": "model.loading",
     "open": "output.storage",
@@ -68,7 +68,7 @@ _HOMES = {
     "safe_quota": "studies.quota",
     "save": "output.storage",
     "simulate": "simulation.ensemble",
-    "solve": "meanfield.solve",
+    "solve": "meanfield.integration.solve",
     "spatial_correlation": "studies.spatial",
     "summarize": "simulation.statistics",
     "survival": "studies.absence",

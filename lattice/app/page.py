@@ -14,8 +14,8 @@ from lattice.app.views import CurvesView, LatticeView
 from lattice.core.arguments import positive
 from lattice.core.errors import ModelError, SolverError
 from lattice.model.definition import LatticeModel
-from lattice.model.layouts import LAYOUTS
-from lattice.model.values import parse_number
+from lattice.model.landscape.layouts import LAYOUTS
+from lattice.model.language.values import parse_number
 from lattice.output.picture import legend_entries
 
 _FRAME_MILLISECONDS = 25

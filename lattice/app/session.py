@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.arguments import whole
-from lattice.meanfield.closures import SiteClosure
-from lattice.meanfield.integration import integrate_closure
+from lattice.meanfield.closures.sites import SiteClosure
+from lattice.meanfield.integration.stepping import integrate_closure
 from lattice.model.definition import LatticeModel, require_lattice
 from lattice.simulation.live import LiveLattice
 

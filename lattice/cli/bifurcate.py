@@ -39,7 +39,7 @@ def bifurcate(
 
 
 def _parse_vary(entries: list[str] | None) -> tuple[str, tuple[float, float]]:
-    from lattice.model.values import parse_number
+    from lattice.model.language.values import parse_number
 
     ranges = options.named_values("--vary", entries)
     if len(ranges) != 1:

@@ -10,7 +10,7 @@ MAX_VALUES = 100_000
 
 def parse_values(name: str, text: str) -> list[float | str]:
     """The values that `text` lists. Those that are not numbers, such as layouts or files, stay text."""
-    from lattice.model.values import parse_number
+    from lattice.model.language.values import parse_number
 
     if ":" in text and not re.search(r"[\\]|:/|\.[A-Za-z]{3}", text):  # a path may hold a colon too
         return list(_parse_range(name, text))
@@ -27,7 +27,7 @@ def parse_values(name: str, text: str) -> list[float | str]:
 
 
 def _parse_range(name: str, text: str) -> list[float]:
-    from lattice.model.values import parse_number
+    from lattice.model.language.values import parse_number
 
     parts = text.split(":")
     if len(parts) != 3:

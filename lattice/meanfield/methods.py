@@ -7,8 +7,8 @@ import xarray as xr
 
 from lattice.core.arguments import METHODS, PATCHES, keyword
 from lattice.core.errors import ModelError
-from lattice.meanfield.closures import SiteClosure
-from lattice.meanfield.pairs import PairClosure
+from lattice.meanfield.closures.pairs import PairClosure
+from lattice.meanfield.closures.sites import SiteClosure
 from lattice.meanfield.system import Array, System
 from lattice.model.definition import EquationModel, LatticeModel, Model, require_model
 

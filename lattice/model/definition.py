@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.document import Document
-from lattice.model.expressions import Expression, parse_expression
-from lattice.model.geography import Geography, build_geography, warn_of_surprises
-from lattice.model.habitat import Habitat
-from lattice.model.overrides import apply_overrides
+from lattice.model.files.document import Document
+from lattice.model.files.overrides import apply_overrides
+from lattice.model.files.writing import to_toml
+from lattice.model.landscape.geography import Geography, build_geography, warn_of_surprises
+from lattice.model.landscape.habitat import Habitat
+from lattice.model.language.expressions import Expression, parse_expression
 from lattice.model.rules import Harvest, Rule, build_harvest, build_rate, build_rule, is_zero
-from lattice.model.writing import to_toml
 
 MAX_SPECIES = 15
 

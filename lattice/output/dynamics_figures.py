@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
-from lattice.meanfield.portrait import totals
+from lattice.meanfield.equilibria.portrait import totals
 from lattice.model.definition import LatticeModel
 from lattice.model.loading import load
 from lattice.output.style import PATCH_NAMES, colours, new_figure, styled

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from lattice.meanfield.portrait import totals
+from lattice.meanfield.equilibria.portrait import totals
 from lattice.output.dynamics_figures import add_key, heading, panel_rows, panels
 from lattice.output.style import PAGE_WIDTH, colours, new_figure, styled
 

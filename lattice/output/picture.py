@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice.model.habitat import RESERVE
+from lattice.model.landscape.habitat import RESERVE
 from lattice.output.style import colours
 
 OUTSIDE_COLOUR, EMPTY_COLOUR, OUTLINE_COLOUR = "#C4C4C4", "#FAFAFA", "#000000"

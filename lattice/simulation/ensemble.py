@@ -15,9 +15,9 @@ from lattice.core.memory import require_memory
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
 from lattice.model.definition import Model, require_lattice
-from lattice.model.habitat import OUTSIDE
-from lattice.simulation.choice import choose_engine
+from lattice.model.landscape.habitat import OUTSIDE
 from lattice.simulation.collector import Collector
+from lattice.simulation.engines.choice import choose_engine
 from lattice.simulation.job import Job
 from lattice.simulation.runner import DaskClient, Resources, open_runner
 

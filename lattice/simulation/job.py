@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from lattice.core.errors import ModelError
 from lattice.core.memory import require_memory
 from lattice.model.definition import LatticeModel
-from lattice.simulation.choice import ENGINE_CLASSES, WIDTHS, event_rate, memory_needed
-from lattice.simulation.engine import Engine
+from lattice.simulation.engines.choice import ENGINE_CLASSES, WIDTHS, event_rate, memory_needed
+from lattice.simulation.engines.protocol import Engine
 from lattice_kernels.timing import Records
 
 _MOST_WORK = 1e17  # events in one replica; decades of computing

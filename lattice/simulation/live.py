@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError
 from lattice.model.definition import LatticeModel
-from lattice.model.habitat import OUTSIDE
-from lattice.simulation.scalar import ScalarEngine
+from lattice.model.landscape.habitat import OUTSIDE
+from lattice.simulation.engines.scalar import ScalarEngine
 from lattice_kernels.timing import ATTEMPTS_PER_CALL, Records
 
 _MOST_ATTEMPTS_PER_TIME = 1e12

@@ -13,7 +13,7 @@ from lattice.core.arguments import whole
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import available_memory
 from lattice.simulation.checkpoint import Checkpoint
-from lattice.simulation.choice import memory_needed
+from lattice.simulation.engines.choice import memory_needed
 from lattice.simulation.job import Job, Outcome, Task, run_task
 from lattice.simulation.warmup import compile_engine
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from lattice.core.arguments import METHODS
 from lattice.core.provenance import require_kind
-from lattice.meanfield.solve import solve_at
+from lattice.meanfield.integration.solve import solve_at
 from lattice.model.loading import load
 from lattice.simulation.statistics import summarize
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from lattice.core.errors import ModelError, SolverError, quoted
 from lattice.model.definition import Model
-from lattice.model.values import parse_size
+from lattice.model.language.values import parse_size
 
 MAX_POINTS = 1_000_000
 

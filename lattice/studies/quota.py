@@ -14,9 +14,9 @@ from lattice.core.arguments import ENGINES, EVERY, FLOOR, METHODS, PATCHES, QUOT
 from lattice.core.caution import caution
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
-from lattice.meanfield.solve import solve_at
+from lattice.meanfield.integration.solve import solve_at
 from lattice.model.definition import Model
-from lattice.simulation.choice import choose_engine
+from lattice.simulation.engines.choice import choose_engine
 from lattice.simulation.job import Job
 from lattice.simulation.runner import DaskClient, Resources, Runner, open_runner
 from lattice.simulation.statistics import wilson_interval

@@ -14,8 +14,8 @@ from lattice.core.memory import require_memory
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
 from lattice.model.definition import LatticeModel, Model, require_lattice, require_model
-from lattice.simulation.choice import choose_engine
 from lattice.simulation.collector import Collector
+from lattice.simulation.engines.choice import choose_engine
 from lattice.simulation.job import Job
 from lattice.simulation.runner import DaskClient, Resources, open_runner
 from lattice.studies.grid import Grid
@@ -81,7 +81,7 @@ def sweep(
 def _solve_each(grid: Grid, times: NDArray[np.float64], method: str, progress: bool) -> xr.Dataset:
     from tqdm import tqdm
 
-    from lattice.meanfield.solve import solve_at
+    from lattice.meanfield.integration.solve import solve_at
 
     arrays: dict[Any, NDArray[np.float64]] = {}
     for point, model in tqdm(grid, total=grid.size, disable=not progress, leave=False, unit="point"):

@@ -11,9 +11,9 @@ import psutil
 import pytest
 
 import lattice
-from lattice.simulation import choice
-from lattice.simulation.lanes import LanesEngine
-from lattice.simulation.scalar import ScalarEngine
+from lattice.simulation.engines import choice
+from lattice.simulation.engines.lanes import LanesEngine
+from lattice.simulation.engines.scalar import ScalarEngine
 from support import FAST_ENGINES, declare
 
 

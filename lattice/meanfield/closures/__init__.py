@@ -1,0 +1,1 @@
+"""Equations derived from a lattice model's rules."""

@@ -1,0 +1,1 @@
+"""Following equilibria and cycles as a setting changes."""

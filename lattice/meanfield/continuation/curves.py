@@ -1,0 +1,175 @@
+"""A curve of equilibria with its eigenvalues, and the places on it where one crosses the imaginary axis."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import brentq
+
+from lattice.meanfield.continuation.arclength import Sheet, follow
+from lattice.meanfield.equilibria.faces import is_invariant
+from lattice.meanfield.equilibria.stability import eigenvalues, free_coordinates, resolved_eigenvalues
+from lattice.meanfield.system import Array
+
+Kind = Literal["fold", "hopf", "branch", "limit"]
+
+_REFINEMENTS = 10
+
+
+@dataclass(frozen=True)
+class Event:
+    """A bifurcation at `point`: the variables, then the setting's value."""
+
+    kind: Kind
+    point: Array
+    frequency: float = np.nan
+    involves_stable: bool = False
+
+
+class Curve:
+    """The curve through `seed`, followed to both ends.
+
+    The k-th largest real part of the eigenvalues is continuous along it, so its zeros can be bracketed.
+    Unlike a determinant, it sees two eigenvalues that cross together, and is not fooled by a neutral saddle.
+    Eigenvalues within the face and out of it are ranked apart, so that their crossings cannot cancel.
+
+    Attributes:
+        points: Its points in order, the events among them.
+        spectra: The eigenvalues at each point, less those whose real part is 0 all along, as in a family.
+        crossings: The events between its ends.
+    """
+
+    def __init__(self, sheet: Sheet, seed: Array) -> None:
+        self.sheet = sheet
+        self.points, self._ends = follow(sheet, seed)
+        system = sheet.scan.system
+        self._face = sheet.face | (not is_invariant(system, sheet.face))
+        self._within = np.count_nonzero(self._face[free_coordinates(system, seed[:-1])[0]])
+        probes = [self.points[len(self.points) * quarter // 4] for quarter in (1, 2, 3)]
+        self._neutral = np.min([self._count_zeros(point) for point in probes], axis=0)
+        self.spectra = [self._spectrum(point) for point in self.points[1:-1]]
+        # At an end the equations may be singular, so it is judged from just inside.
+        self.spectra.insert(0, self._spectrum(self._near_end(0, 1)))
+        self.spectra.append(self._spectrum(self._near_end(-1, -2)))
+        self._refine()
+        self.crossings = self._locate_crossings()
+
+    def holds(self, point: Array) -> bool:
+        """Whether the equilibrium `point` lies on this curve."""
+        if not np.array_equal(point[:-1] > 0, self.sheet.face):
+            return False
+        points = np.array(self.points)
+        distances = np.linalg.norm((points - point) / self.sheet.units(point), axis=1)
+        detours = (
+            distances[:-1] + distances[1:] - np.linalg.norm(np.diff(points, axis=0) / self.sheet.units(point), axis=1)
+        )
+        return distances.min() < 1e-7 or any(
+            self.sheet.holds(points[index], points[index + 1], point) for index in np.argsort(detours)[:3]
+        )
+
+    def end_events(self) -> list[Event]:
+        """Ends at an effort limit, or on a face with fewer species, where another branch takes over."""
+        events = []
+        for index, end in zip((0, -1), self._ends, strict=True):
+            point, stable = self.points[index], bool((self.spectra[index].real < 0).all())
+            if end == "limit" and self._has_corner(point):
+                events.append(Event("limit", point, involves_stable=stable))
+            elif end == "zero" and is_invariant(self.sheet.scan.system, point[:-1] > 0):
+                events.append(Event("branch", point, involves_stable=stable))
+        return events
+
+    def junctions(self) -> list[Array]:
+        """The points near which another curve may begin."""
+        ends = [self.points[i] for i, end in zip((0, -1), self._ends, strict=True) if end in ("zero", "limit")]
+        return ends + [event.point for event in self.crossings if event.kind == "branch"]
+
+    def growth(self) -> Array:
+        """The largest real part at each point."""
+        floor = 0 if self._neutral.any() else -np.inf
+        return np.array([spectrum.real.max(initial=floor) for spectrum in self.spectra])
+
+    def _has_corner(self, point: Array) -> bool:
+        """False where the switch that ran out has no effect, as in the unused arm of another."""
+        system = self.sheet.scan.system
+        states = point[:-1] * np.random.default_rng(0).uniform(0.999, 1.001, (16, len(point) - 1))
+        shift = self.sheet.scan.inward(point[-1], 1e-4)
+        nearby = (system.at(self.sheet.scan.setting, point[-1] + step) for step in (-shift, shift))
+        held = np.tile(self.sheet.sides, (len(states), 1))
+        return any(not np.array_equal(each.rates(states), each.rates(states, held)) for each in nearby)
+
+    def _near_end(self, end: int, inner: int) -> Array:
+        gap = np.linalg.norm((self.points[inner] - self.points[end]) / self.sheet.units(self.points[end]))
+        return self._between(self.points[end], self.points[inner], min(0.5, 1e-6 / max(float(gap), 1e-300)))
+
+    def _between(self, a: Array, b: Array, share: float) -> Array:
+        guess = a + share * (b - a)
+        # The corrector fails only right on a branch point, where the chord is as good as the curve.
+        point = self.sheet.correct(guess, b - a)
+        return guess if point is None else point
+
+    def _count_zeros(self, point: Array) -> list[int]:
+        values = resolved_eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides, self._face)
+        return [int(np.count_nonzero(block.real == 0)) for block in np.split(values, [self._within])]
+
+    def _spectrum(self, point: Array) -> Array:
+        values = eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides, self._face)
+        blocks = zip(np.split(values, [self._within]), self._neutral, strict=True)
+        return np.concatenate([np.delete(block, np.argsort(abs(block.real))[:zeros]) for block, zeros in blocks])
+
+    def _refine(self) -> None:
+        """Add points where a real part dips towards 0, in case it crosses and returns within one step."""
+        for _ in range(_REFINEMENTS):
+            real = np.array(self.spectra).real
+            before, here, after = real[:-2], real[1:-1], real[2:]
+            one_sign = (before * here > 0) & (here * after > 0)
+            lower, higher = np.minimum(abs(before), abs(after)), np.maximum(abs(before), abs(after))
+            dips = np.flatnonzero((one_sign & (abs(here) <= lower) & (2 * abs(here) < higher)).any(axis=1))
+            for index in np.union1d(dips, dips + 1)[::-1]:
+                self._insert(index, self._between(self.points[index], self.points[index + 1], 0.5))
+
+    def _insert(self, after: int, point: Array) -> None:
+        self.points.insert(after + 1, point)
+        self.spectra.insert(after + 1, self._spectrum(point))
+
+    def _locate_crossings(self) -> list[Event]:
+        real = np.array(self.spectra).real
+        changes = np.isfinite(real[:-1] + real[1:]) & ((real[:-1] > 0) != (real[1:] > 0))
+        events = []
+        for index in np.flatnonzero(changes.any(axis=1))[::-1]:
+            a, b = self.points[index], self.points[index + 1]
+            ranks = np.flatnonzero(changes[index]).tolist()
+            shares = [(self._zero(a, b, rank, real[index : index + 2, rank]), rank) for rank in ranks]
+            latest = np.inf
+            for share, rank in sorted(shares, reverse=True):
+                if (event := self._classify(a, b, share, rank)) is None:
+                    continue
+                events.append(event)
+                if latest - share > 1e-7:
+                    self._insert(index, event.point)
+                    latest = share
+                self.spectra[index + 1].real[rank] = 0
+        return events
+
+    def _zero(self, a: Array, b: Array, rank: int, at_ends: Array) -> float:
+        def real_part(share: float) -> float:
+            if share in (0, 1):
+                return float(at_ends[int(share)])
+            return float(self._spectrum(self._between(a, b, share))[rank].real)
+
+        return float(brentq(real_part, 0, 1, xtol=1e-11))
+
+    def _classify(self, a: Array, b: Array, share: float, rank: int) -> Event | None:
+        before, point, after = (self._between(a, b, share + step) for step in (-0.02, 0, 0.02))
+        spectrum = self._spectrum(point)
+        crossing, slope = (
+            spectrum[rank],
+            abs(self._spectrum(after)[rank].real - self._spectrum(before)[rank].real),
+        )
+        if abs(crossing.real) > 0.01 * slope:  # a jump across 0, at a pole or between two invaders
+            return None
+        stable = bool(spectrum.real.max() <= 1e-6 * slope)
+        if abs(crossing.imag) > 1e-6 * abs(spectrum).max():
+            return Event("hopf", point, abs(crossing.imag), stable)
+        turns = (before[-1] - point[-1]) * (after[-1] - point[-1]) > 0
+        within = rank < self._within - self._neutral[0]
+        return Event("fold" if turns and within else "branch", point, involves_stable=stable)

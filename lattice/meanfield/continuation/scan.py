@@ -1,0 +1,93 @@
+"""One setting, the range over which it varies, and the equations along that range."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from lattice.core.arguments import finite
+from lattice.core.errors import ModelError, quoted, suggest
+from lattice.meanfield.closures.sites import RESERVE_SHARE
+from lattice.meanfield.methods import build_system
+from lattice.meanfield.system import Array, System
+from lattice.model.definition import LatticeModel, Model
+
+# Where in the range equilibria are searched for. The figures are not round, because models tend to be
+# degenerate at round values.
+_EVEN = (0.000137, 0.0113, 0.0871, 0.2113, 0.3391, 0.4673, 0.5927, 0.7211, 0.8537, 0.999863)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`system` with `setting` anywhere from `low` to `high`."""
+
+    system: System
+    setting: str
+    low: float
+    high: float
+
+    def at(self, value: float) -> System:
+        """The equations at one value."""
+        return self.system.at(self.setting, value)
+
+    def unit(self, value: float) -> float:
+        """What counts as a large change near `value`. It shrinks at the foot of a range of many decades."""
+        width = self.high - self.low
+        return min(width, 8 * abs(value)) if self.low * self.high > 0 else width
+
+    def inward(self, value: float, share: float) -> float:
+        """A change of `share` units from `value`, towards the middle of the range."""
+        return share * self.unit(value) * (1 if 2 * value < self.low + self.high else -1)
+
+    def samples(self) -> Array:
+        """Values spread over the range, and over its decades if it has many."""
+        values: Array = self.low + (self.high - self.low) * np.array(_EVEN)
+        if self.low > 0 and self.high > 100 * self.low:
+            values = np.append(values, self.low * (self.high / self.low) ** np.array(_EVEN[:-1:2]))
+        return values
+
+
+def build_scan(model: Model, method: str, setting: str, bounds: tuple[float, float]) -> Scan:
+    """Check what a user asked to vary."""
+    name = str(setting).strip().removeprefix("parameters.")
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise ModelError(f"the range of {name} = {quoted(bounds)} must be two numbers, low and high") from None
+    low, high = finite(name, low), finite(name, high)
+    if not low < high:
+        raise ModelError(f"the range of {name} = {low:g}:{high:g} must rise; give the lower end first")
+    if name == RESERVE_SHARE and isinstance(model, LatticeModel):
+        if method != "mean-field" or low < 0 or high > 1:
+            raise ModelError(
+                f"{name} = {low:g}:{high:g} can vary only from 0 to 1, and under mean-field, as the other "
+                "closures depend on the reserve's shape; use `lattice sweep` for those"
+            )
+        return Scan(build_system(model.replace({name: 0.5}), method), name, low, high)
+    if name not in model.parameters:
+        advice = "write it in terms of a parameter" if "." in name else suggest(name, model.parameters)
+        raise ModelError(f"cannot vary {quoted(name)}, which is not a parameter of {model.name}; {advice}")
+    for end in (low, high):
+        model.replace({name: end})  # refuses a rate that would be negative
+    # Which species can give rise to which is read at a value where no rate happens to be 0.
+    system = build_system(model, method).at(name, low + _EVEN[5] * (high - low))
+    scan = Scan(system, name, low, high)
+    if not system.bounded:
+        system.pools = _conserved_sums(scan)
+        system.totals = system.pools @ system.start
+    return scan
+
+
+def _conserved_sums(scan: Scan) -> Array:
+    """Weighted sums of the variables that no rate changes, such as the size of a closed population."""
+    start = scan.system.start
+    states = np.random.default_rng(0).lognormal(0, 1, (4 * len(start), len(start))) * (start.max() or 1)
+    rates = np.concatenate([scan.at(value).rates(states) for value in scan.samples()[2:5]])
+    rates = rates[np.isfinite(rates).all(axis=1)]
+    if len(rates) < 2 * len(start):
+        return np.zeros((0, len(start)))
+    magnitudes = np.where(rates.any(axis=0), abs(rates).max(axis=0), 1)
+    sums = null_space(rates / magnitudes, rcond=1e-12).T
+    sums = np.where(abs(sums) > 1e-10, sums, 0) / magnitudes
+    weights: Array = sums / abs(sums).max(axis=1, keepdims=True) * np.sign(sums @ start + 1e-300)[:, None]
+    return weights

@@ -1,0 +1,1 @@
+"""Model files: finding, reading, layering and writing their settings."""

@@ -1,0 +1,1 @@
+"""From maps to the grid of sites."""

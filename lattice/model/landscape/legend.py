@@ -1,0 +1,110 @@
+"""What a raster's values mean: inside or outside, or a state to start from."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice.core.caution import caution
+from lattice.core.errors import ModelError, quoted
+from lattice.model.landscape.rasters.images import shades
+from lattice.model.landscape.rasters.raster import Raster
+from lattice.model.language.values import parse_number
+
+MAX_CLASSES = 255
+
+# A number, or a colour as "#rrggbb".
+Class = float | str
+
+# Smoothed outlines leave fewer pixels than this between light and black.
+_DOUBTFUL_SHARE = 0.05
+
+
+def parse_classes(written: object) -> tuple[Class, ...]:
+    """The classes that `values = [...]` lists."""
+    listed = list(written.ravel()) if isinstance(written, np.ndarray) else written
+    entries = listed if isinstance(listed, list | tuple | range) else [listed]
+    if not 0 < len(entries) <= MAX_CLASSES:
+        raise ModelError(f"values lists {len(entries)} classes; give from 1 to {MAX_CLASSES}")
+    classes = tuple(
+        str(entry).lower() if re.fullmatch(r"#[0-9a-fA-F]{6}", str(entry)) else parse_number("values", entry)
+        for entry in entries
+    )
+    if len(set(classes)) < len(classes):
+        raise ModelError(f"values = {quoted(written)} repeats a class; list each once")
+    return classes
+
+
+def rank(raster: Raster, classes: Sequence[Class], name: str) -> NDArray[np.uint8]:
+    """1 where a cell is of the first class, 2 for the second and so on, and 0 elsewhere."""
+    cells = np.zeros(raster.values.shape, np.uint8)
+    absent = []
+    for place, wanted in enumerate(classes, start=1):
+        members = _members(raster, wanted) & raster.known
+        cells[members] = place
+        if not members.any():
+            absent.append(wanted if isinstance(wanted, str) else f"{wanted:.10g}")
+    if absent:
+        caution(f"{name} has no cell of class {', '.join(absent)}; {inventory(raster)}")
+    return cells
+
+
+def inside(raster: Raster, name: str) -> NDArray[np.bool_]:
+    """The cells that are not zero or, in an image, light."""
+    if raster.colours is None:
+        return np.asarray(raster.known & (raster.values != 0))
+    light, doubtful = shades(raster.colours)
+    if (share := np.mean(doubtful & raster.known)) > _DOUBTFUL_SHARE:
+        caution(
+            f"{name}: {share:.0%} of the pixels are dark but not black, and count as outside; "
+            f"{inventory(raster)}, which {{ file = ..., values = [...] }} can pick from"
+        )
+    return light & raster.known
+
+
+def states(raster: Raster) -> NDArray[np.uint8]:
+    """Each cell's own number as its state. NODATA is empty."""
+    if raster.values is raster.colours:
+        raise ModelError(f"{inventory(raster)}; list a colour for each species in {{ file = ..., values = [...] }}")
+    with np.errstate(invalid="ignore"):
+        cells = np.where(raster.known, raster.values.astype(np.uint8), np.uint8(0))
+    wrong = raster.known & (cells != raster.values)
+    if wrong.any():
+        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise ModelError(
+            f"row {row + 1}, column {column + 1} holds {raster.values[row, column]:g}, which is not a state; "
+            "use 0 for empty, then 1, 2, ... for the species in order"
+        )
+    return cells
+
+
+def inventory(raster: Raster) -> str:
+    """A phrase that lists what the raster holds."""
+    present = np.unique(raster.values[raster.known])
+    listed = [_spell(raster, value) for value in present[:8]] + ["..."] * (len(present) > 8)
+    return "it holds " + " and ".join(filter(None, [", ".join(listed), "" if raster.known.all() else "NODATA"]))
+
+
+def only_class(raster: Raster) -> str | None:
+    """The one class that could be meant where the plain reading tells no cells apart, if there is one."""
+    present = np.unique(raster.values[raster.known])
+    if len(present) == 1 and not raster.known.all():
+        return _spell(raster, present[0])
+    return "1" if present.tolist() == [0, 1] else None
+
+
+def _spell(raster: Raster, value: Any) -> str:
+    return f'"#{value:06x}"' if raster.values is raster.colours else f"{float(value):.10g}"
+
+
+def _members(raster: Raster, wanted: Class) -> NDArray[np.bool_]:
+    if isinstance(wanted, str):
+        if raster.colours is None:
+            raise ModelError(f"values names the colour {wanted}, but this is not an image; {inventory(raster)}")
+        return np.equal(raster.colours, int(wanted[1:], 16))
+    if raster.values is raster.colours:
+        raise ModelError(f"values names {wanted:g}, but this image has colours; {inventory(raster)}")
+    with np.errstate(over="ignore"):  # compared at the raster's precision, so that 0.1 matches in float32
+        return np.asarray(raster.values == wanted)

@@ -1,0 +1,1 @@
+"""Numbers and arithmetic as users type them."""

@@ -1,0 +1,1 @@
+"""The three samplers of a lattice model's chain."""

@@ -1,0 +1,59 @@
+"""Lanes harvest a collapsed stock from a list of sites. Only a large lattice has room for one."""
+
+import numpy as np
+import pytest
+
+import lattice
+from lattice.simulation.engines import lanes
+from lattice_kernels.lanes.state import SLOTS
+from support import declare, worst_gap
+
+STRAYS = """
+species = ["A"]
+[parameters]
+arrival = 1
+[rules]
+"empty -> A" = "arrival"
+"A + empty -> empty + A" = 2
+[harvest]
+A = { effort = 4 }
+[initial]
+A = 0.02
+"""
+
+
+@pytest.fixture
+def slots(monkeypatch):
+    """The length of the list after each call of the kernel."""
+    kernel, seen = lanes.advance, []
+
+    def watched(geometry, rules, state, *others):
+        reached = kernel(geometry, rules, state, *others)
+        seen.append(state.roster[SLOTS])
+        return reached
+
+    monkeypatch.setattr(lanes, "advance", watched)
+    return seen
+
+
+@pytest.mark.parametrize("every", [0.25, 2], ids=["pruned at each record", "often full"])
+def test_strays_are_caught_at_the_full_rate(tmp_path, slots, every):
+    """Hopping keeps the sites independent, so each is a chain of two states."""
+    arrival, sites = 2e-3, 70 * 81
+    model = declare(tmp_path, STRAYS, {"arrival": arrival, "habitat.size": (70, 81)})
+    runs = lattice.simulate(model, 4, every, 6400, seed=1, engine="lanes")
+    settled = arrival / (arrival + 4)
+    held = settled + (0.02 - settled) * np.exp(-(arrival + 4) * runs.time.values)
+    assert np.mean(np.array(slots) > 0) > 0.9
+    assert worst_gap(runs.density[:, :, 1, 0], held, np.sqrt(held * (1 - held) / sites)) < 1
+
+
+@pytest.mark.parametrize("second_quota", [0, 0.3])
+def test_engines_agree_on_what_spills_from_a_reserve(slots, second_quota):
+    settings = {"habitat.size": (30, 200), "habitat.reserve": 0.1, "h": 0.3, "h2": second_quota, "max_effort": 2}
+    model = lattice.load("rugumisa2012", settings)
+    runs = lattice.simulate(model, 12, 4, 6400, seed=2, engine="lanes")
+    scalar = lattice.simulate(model, 12, 4, 3000, seed=2, engine="scalar")
+    assert np.mean(np.array(slots) > 0) > 0.9
+    for name in ("density", "catch"):
+        assert worst_gap(runs[name], scalar[name].mean("replica"), scalar[name].std("replica").values, 3000) < 1
