@@ -84,7 +84,7 @@ class _Rings:
     """Sums over all pairs of sites at each distance, by the fast Fourier transform."""
 
     def __init__(self, habitat: Habitat, max_distance: int) -> None:
-        self._inside = habitat.zones != OUTSIDE
+        self._inside = habitat.patches != OUTSIDE
         max_distance = min(max_distance, int(np.hypot(*habitat.shape)))
         # Padding keeps the transform from pairing sites across a closed edge.
         self._shape = tuple(side + (0 if habitat.periodic else min(side, max_distance + 1)) for side in habitat.shape)

@@ -84,7 +84,7 @@ def warn_of_surprises(document: Document, geography: Geography) -> None:
     if mask and (strays := np.count_nonzero(start.cells) - np.count_nonzero(placed)):
         caution(f"{start.name} has animals on {strays:,} of the sites outside {mask.name}; they are left out")
     if start_map.shape != placed.shape:
-        survivors = start_map[habitat.zones != OUTSIDE]
+        survivors = start_map[habitat.patches != OUTSIDE]
         for state, name in enumerate(document["species"], start=1):
             if state not in survivors and state in placed:
                 caution(f"habitat.coarsen leaves no {name} in {start.name}; mark a larger area with it")

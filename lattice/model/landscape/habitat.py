@@ -1,4 +1,4 @@
-"""The grid: which sites exist, which are protected, and which are neighbours."""
+"""The grid: which sites exist, the class of each, and which are neighbours."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,11 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.core.arguments import PATCHES
 from lattice.core.errors import ModelError
 
 MAX_SITES = 2**27
 
-OUTSIDE, RESERVE, OPEN = 0, 1, 2
+# A patch's code is its place in `PATCHES`, counted from 1. Results store these codes.
+OUTSIDE, RESERVE, OPEN = range(1 + len(PATCHES))
+FISHED_PATCHES = (OPEN,)
+ELSEWHERE = "elsewhere"
 BOUNDARIES = ("periodic", "closed")
 
 # (rows, columns) to half of a site's neighbours. The other half lie opposite, so each bond is listed once.
@@ -24,14 +28,22 @@ FORWARD_STEPS = {
 
 @dataclass(frozen=True, eq=False)
 class Habitat:
-    """`zones[row, column]` is `OUTSIDE`, `RESERVE` or `OPEN`. Row 0 is the top."""
+    """The sites of a lattice model. Row 0 of each map is the top.
 
-    zones: NDArray[np.uint8]
+    Attributes:
+        patches: Each site's patch: `OUTSIDE`, `RESERVE` or `OPEN`.
+        zone_names: The zones, of which the last is always `ELSEWHERE`.
+        zone_map: Each site's zone, by its place in `zone_names`. None if there is no other zone.
+    """
+
+    patches: NDArray[np.uint8]
     neighbourhood: str
     boundary: str
+    zone_names: tuple[str, ...] = (ELSEWHERE,)
+    zone_map: NDArray[np.uint8] | None = None
 
     def __post_init__(self) -> None:
-        self.zones.flags.writeable = False
+        self.patches.flags.writeable = False
         rows, columns = self.shape
         shortest = {"line": columns, "all": 3}.get(self.neighbourhood, min(rows, columns))
         if self.periodic and shortest < 3:
@@ -46,37 +58,54 @@ class Habitat:
     @property
     def shape(self) -> tuple[int, int]:
         """Rows and columns."""
-        return self.zones.shape[0], self.zones.shape[1]
+        return self.patches.shape[0], self.patches.shape[1]
 
     @property
     def periodic(self) -> bool:
         """Whether opposite edges are joined."""
         return self.boundary == "periodic"
 
+    @property
+    def zones(self) -> NDArray[np.uint8]:
+        """The released name of `patches`."""
+        return self.patches
+
     @cached_property
-    def patch_sites(self) -> tuple[int, int]:
-        """Sites in the reserve and in the open patch."""
-        return int(np.count_nonzero(self.zones == RESERVE)), int(np.count_nonzero(self.zones == OPEN))
+    def patch_sites(self) -> tuple[int, ...]:
+        """Sites in each of `PATCHES`."""
+        return _count_codes(self.patches, len(PATCHES))
 
-    @property
+    @cached_property
     def classes(self) -> NDArray[np.uint8]:
-        """Each site's class, counted from 1, or `OUTSIDE`. The sites of a class share all their rates."""
-        return self.zones
+        """Each site's class, counted from 1, or `OUTSIDE`. The sites of a class share all their rates.
 
-    @property
+        Classes run through the patches of the first zone, then those of the second, and so on.
+        """
+        if self.zone_map is None:
+            return self.patches
+        classes: NDArray[np.uint8] = self.patches + self.zone_map * np.uint8(len(PATCHES)) * (self.patches != OUTSIDE)
+        classes.flags.writeable = False
+        return classes
+
+    @cached_property
     def class_sites(self) -> tuple[int, ...]:
         """Sites in each class. A class may have none."""
-        return self.patch_sites
+        return _count_codes(self.classes, len(self.class_patches))
 
     @property
     def class_patches(self) -> tuple[int, ...]:
         """Each class's patch, by its place in `PATCHES`."""
-        return 0, 1
+        return tuple(range(len(PATCHES))) * len(self.zone_names)
+
+    @property
+    def class_zones(self) -> tuple[int, ...]:
+        """Each class's zone, by its place in `zone_names`."""
+        return tuple(zone for zone in range(len(self.zone_names)) for _ in PATCHES)
 
     @property
     def fished(self) -> tuple[bool, ...]:
         """Whether harvests act in each class. A quota belongs to all such classes together."""
-        return False, True
+        return tuple(patch + 1 in FISHED_PATCHES for patch in self.class_patches)
 
     @property
     def sites(self) -> int:
@@ -105,8 +134,13 @@ class Habitat:
     def describe(self) -> str:
         """One line that says what was understood."""
         rows, columns = self.shape
-        protected = self.patch_sites[0]
+        protected = self.patch_sites[RESERVE - 1]
         return (
             f"{rows} x {columns}, {self.neighbourhood}, {self.boundary}: {self.sites:,} habitat sites, "
             f"{protected:,} in the reserve ({protected / self.sites:.1%})"
         )
+
+
+def _count_codes(codes: NDArray[np.uint8], highest: int) -> tuple[int, ...]:
+    # Not bincount, which would first copy the map at 8 bytes a site.
+    return tuple(int(np.count_nonzero(codes == code)) for code in range(1, highest + 1))

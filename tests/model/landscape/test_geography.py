@@ -25,7 +25,7 @@ def ascii_grid(cells, placement="xllcorner 0\nyllcorner 0\ncellsize 30"):
 
 def test_a_mask_sets_the_size_closes_the_boundary_and_bounds_the_reserve():
     habitat = load("rugumisa2012", {"habitat.mask": LAKE, "habitat.reserve": BAY}).habitat
-    assert habitat.zones.tolist() == [
+    assert habitat.patches.tolist() == [
         [OUTSIDE, RESERVE, OPEN, OPEN],
         [RESERVE, OPEN, OPEN, OPEN],
         [OPEN, OPEN, OUTSIDE, OUTSIDE],
@@ -112,16 +112,16 @@ def test_coarsening_applies_to_every_map_and_can_be_undone():
     maps = {"habitat.mask": LAKE, "habitat.reserve": BAY, "initial.map": LAKE * [1, 2, 3, 1]}
     fine = load("sir", {name: np.kron(cells, np.ones((3, 3), int)) for name, cells in maps.items()})
     coarse, expected = fine.replace({"habitat.coarsen": "3"}), load("sir", maps)
-    assert np.array_equal(coarse.habitat.zones, expected.habitat.zones)
+    assert np.array_equal(coarse.habitat.patches, expected.habitat.patches)
     assert np.array_equal(coarse.start_map, expected.start_map)
-    assert np.array_equal(coarse.replace({"habitat.coarsen": 1}).habitat.zones, fine.habitat.zones)
+    assert np.array_equal(coarse.replace({"habitat.coarsen": 1}).habitat.patches, fine.habitat.patches)
 
 
 def test_a_block_goes_to_the_majority_of_the_cells_that_it_has():
     mask = [[1, 1, 1, 0, 1], [0, 0, 0, 0, 0], [1, 1, 1, 1, 0]]
     reserve = [[1, 0, 1, 1, 0], [0, 0, 1, 1, 1], [0, 0, 1, 1, 1]]
     habitat = load("sir", {"habitat.mask": mask, "habitat.reserve": reserve, "habitat.coarsen": 2}).habitat
-    assert habitat.zones.tolist() == [[RESERVE, OUTSIDE, OPEN], [OPEN, RESERVE, OUTSIDE]]
+    assert habitat.patches.tolist() == [[RESERVE, OUTSIDE, OPEN], [OPEN, RESERVE, OUTSIDE]]
 
 
 def test_coarsening_says_what_it_loses(refusal):
@@ -150,7 +150,7 @@ def test_a_written_model_stands_alone_with_its_extent(write, refusal):
     lake.unlink()
     path = write("copy.toml", model.to_toml())
     assert load(path) == model
-    assert np.array_equal(load(path).habitat.zones, model.habitat.zones)
+    assert np.array_equal(load(path).habitat.patches, model.habitat.patches)
     elsewhere = write("bay.asc", ascii_grid(BAY, "xllcorner 900\nyllcorner 0\ncellsize 30"))
     assert "extents differ" in refusal(path, {"habitat.reserve": elsewhere})
 
@@ -158,7 +158,7 @@ def test_a_written_model_stands_alone_with_its_extent(write, refusal):
 def test_a_large_noisy_map_survives_writing(write):
     mask = np.random.default_rng(1).integers(2, size=(4000, 4000), dtype=np.uint8)
     copy = load(write("copy.toml", load("sir", {"habitat.mask": mask}).to_toml()))
-    assert np.array_equal(copy.habitat.zones != OUTSIDE, mask)
+    assert np.array_equal(copy.habitat.patches != OUTSIDE, mask)
 
 
 @pytest.mark.parametrize(("cells", "cut"), [(8, 0), (10, 0), (2**25, 0), (9, 1)])
@@ -175,7 +175,7 @@ def test_a_packed_map_must_match_its_shape_and_is_inflated_no_further(refusal, c
 
 def test_the_example_lake_is_what_its_script_draws():
     water, reserve = runpy.run_path(str(EXAMPLE / "make_maps.py"))["draw_lake"]()
-    zones = load(EXAMPLE / "lake.toml").habitat.zones
-    assert np.array_equal(zones != OUTSIDE, water)
-    assert np.array_equal(zones == RESERVE, reserve)
+    patches = load(EXAMPLE / "lake.toml").habitat.patches
+    assert np.array_equal(patches != OUTSIDE, water)
+    assert np.array_equal(patches == RESERVE, reserve)
     assert round(water.mean(), 2) == 0.4

@@ -12,7 +12,7 @@ DISC = np.hypot(*np.ogrid[-30:31, -30:31]) < 25
 
 def reserve(share, layout, pieces=1, **habitat):
     settings = {"reserve": share, "layout": layout, "pieces": pieces, **(habitat or {"size": (48, 60)})}
-    return load("sir", {"habitat": settings}).habitat.zones == RESERVE
+    return load("sir", {"habitat": settings}).habitat.patches == RESERVE
 
 
 @pytest.mark.parametrize(("share", "columns"), [(0, 0), (0.24, 2), (0.25, 3), (0.35, 4), (0.5, 5), (1, 10)])
@@ -63,4 +63,4 @@ def test_more_pieces_than_fit_are_refused(refusal):
 def test_inherited_pieces_give_way_to_a_scattered_layout():
     model = load("rugumisa2012", {"habitat.pieces": 4}).replace({"habitat.layout": "scattered"})
     assert model.habitat.patch_sites == (8192, 8192)
-    assert OUTSIDE not in model.habitat.zones
+    assert OUTSIDE not in model.habitat.patches
