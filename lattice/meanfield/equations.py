@@ -12,7 +12,8 @@ from sympy.codegen.rewriting import expm1_opt, log1p_opt, optimize
 
 from lattice.meanfield.system import Array, Mask, System
 from lattice.model.definition import EquationModel
-from lattice.model.language.expressions import FLOAT_OPERATIONS, Expression
+from lattice.model.language.expressions import Expression
+from lattice.model.language.operations import FLOAT_OPERATIONS
 
 # Where a formula reads 0 / 0, as a ratio-dependent response does at the origin, its limit is taken here.
 _NEAR_ZERO = 1e-140

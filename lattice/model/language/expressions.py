@@ -1,46 +1,45 @@
 """Arithmetic from a model file. It is parsed against a whitelist and never run as Python."""
 
-import inspect
 import math
-import operator
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from lattice.core.errors import ModelError, quoted, suggest
+from lattice.model.language.operations import (
+    ANY_NUMBER,
+    ARRAY_OPERATIONS,
+    COMPARISONS,
+    CONSTANTS,
+    FLOAT_OPERATIONS,
+    SIGNATURES,
+    Operations,
+)
+from lattice.model.language.tokens import NAME as NAME
+from lattice.model.language.tokens import is_name, tokens
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
 
-NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|\S")
-# Dashes, crosses and dots, as they come when a formula is copied from a paper.
-_TYPESET = str.maketrans("\u2013\u2212\u00d7\u00b7\u22c5", "--***")
-
-Operations = Mapping[str, Callable[..., Any]]
-
-# Intake per predator, for prey n and predators p. They use only operators, so they work on symbols too.
-_RESPONSES: Operations = {
-    "holling1": lambda n, a: a * n,
-    "holling2": lambda n, b, c: b * n / (1 + c * n),
-    "holling3": lambda n, d, f, x: d * n**x / (f + n**x),
-    "ratio_dependent": lambda n, p, d, m: d * n / (m * p + n),
-    "beddington_deangelis": lambda n, p, a, b, c: a * n / (1 + b * n + c * p),
-    "crowley_martin": lambda n, p, a, b, c: a * n / ((1 + b * n) * (1 + c * p)),
+# Words that mean something only in some tables, for the error that they give in the others.
+_TABLES_OF = {
+    **dict.fromkeys(("time", "previous"), "[varying]"),
+    **dict.fromkeys(("normal", "lognormal", "uniform", "chance"), "[uncertain] and [varying]"),
 }
-_FUNCTIONS: Operations = {"exp": math.exp, "log": math.log, "sqrt": math.sqrt, "min": min, "max": max}
-FLOAT_OPERATIONS: Operations = {
-    "number": float,
-    "negate": operator.neg,
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": math.pow,
-    **_FUNCTIONS,
-    **_RESPONSES,
-}
+
+
+class Call(NamedTuple):
+    """One use of a function that the caller supplies. `number` counts such uses within the expression, from 0."""
+
+    name: str
+    arguments: int
+    number: int
 
 
 class _Apply(NamedTuple):
@@ -48,50 +47,102 @@ class _Apply(NamedTuple):
     arguments: int
 
 
+class _Compare(NamedTuple):
+    """A chain such as a <= b < c, which is 1 if every link holds."""
+
+    signs: tuple[str, ...]
+    arguments: int
+
+
+_Step = float | str | Call | _Apply | _Compare
+
+
 @dataclass(frozen=True)
 class Expression:
     """A parsed expression, held in postfix order so that evaluating it needs no recursion."""
 
     text: str
-    steps: tuple[float | str | _Apply, ...]
+    steps: tuple[_Step, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names that it reads, in order of first use."""
         return tuple(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
 
-    def fold(self, values: Mapping[str, Any], operations: Operations = FLOAT_OPERATIONS) -> Any:
-        """Compute it in any arithmetic: `operations` has the keys of `FLOAT_OPERATIONS`."""
+    @property
+    def calls(self) -> tuple[Call, ...]:
+        """Its uses of the caller's functions, in the order in which they are evaluated."""
+        return tuple(step for step in self.steps if isinstance(step, Call))
+
+    def fold(
+        self,
+        values: Mapping[str, Any],
+        operations: Operations = FLOAT_OPERATIONS,
+        call: Callable[..., Any] | None = None,
+    ) -> Any:
+        """Compute it in any arithmetic, whose `operations` have the keys of `ARRAY_OPERATIONS`.
+
+        Each of `calls` is answered by `call(that_call, *arguments)`.
+        """
         stack: list[Any] = []
         for step in self.steps:
-            if isinstance(step, _Apply):
-                stack[-step.arguments :] = [operations[step.operation](*stack[-step.arguments :])]
-            else:
+            if isinstance(step, str | float):
                 stack.append(values[step] if isinstance(step, str) else operations["number"](step))
+                continue
+            arguments = stack[-step.arguments :]
+            if isinstance(step, Call):
+                assert call is not None, "an expression parsed with extra functions needs `call`"
+                result = call(step, *arguments)
+            elif isinstance(step, _Compare):
+                links = (operations[sign](*pair) for sign, pair in zip(step.signs, pairwise(arguments), strict=True))
+                result = reduce(operations["*"], links)
+            else:
+                result = operations[step.operation](*arguments)
+            stack[-step.arguments :] = [result]
         return stack[0]
+
+    def evaluate(self, values: Mapping[str, ArrayLike], call: Callable[..., Any] | None = None) -> NDArray[np.float64]:
+        """Its values for arrays that broadcast together: NaN where it is undefined, infinite where it overflows."""
+        with np.errstate(all="ignore"):
+            arrays = {name: np.asarray(values[name], float) for name in self.names}
+            return np.asarray(self.fold(arrays, ARRAY_OPERATIONS, call), float)
 
     def value(self, values: Mapping[str, float]) -> float:
         """Its value, which is NaN where it overflows or is undefined."""
         try:
-            return float(self.fold(values))
+            with np.errstate(all="ignore"):
+                number = float(self.fold(values))
         except (ArithmeticError, ValueError, TypeError):
-            return math.nan
+            # A part may overflow where the whole does not, as in 1 / (1 + exp(800)).
+            number = float(self.evaluate(values))
+        return number if math.isfinite(number) else math.nan
 
 
-def parse_expression(text: str, setting: str, known: Collection[str]) -> Expression:
-    """Parse `text`, which may read the names in `known`. Errors name `setting`."""
-    return Expression(text, _Parser(text, setting, known).parse())
+def parse_expression(
+    text: str, setting: str, known: Collection[str], functions: Mapping[str, Sequence[str]] | None = None
+) -> Expression:
+    """Parse `text`. Errors name `setting`.
+
+    Args:
+        text: What the user wrote.
+        setting: Where they wrote it.
+        known: The names that it may read. They win over `pi`. A name may be dotted, as `A.open`, or be a
+            function of a name, as `previous(x)`.
+        functions: More functions that it may call, each with the names of its arguments.
+    """
+    return Expression(text, _Parser(text, setting, known, functions or {}).parse())
 
 
 class _Parser:
-    """Recursive descent. A power binds tighter than a sign, and groups to the right."""
+    """Recursive descent. A power binds tighter than a sign, and groups to the right. A comparison binds loosest."""
 
-    def __init__(self, text: str, setting: str, known: Collection[str]) -> None:
-        self.text, self.setting, self.known = text, setting, known
+    def __init__(self, text: str, setting: str, known: Collection[str], extra: Mapping[str, Sequence[str]]) -> None:
+        self.text, self.setting, self.known, self.extra = text, setting, known, extra
         if len(text) > MAX_LENGTH:
             self.fail(f"it is longer than {MAX_LENGTH:,} characters; shorten it")
-        self.pending = ["", *reversed(_TOKEN.findall(text.translate(_TYPESET)))]
-        self.steps: list[float | str | _Apply] = []
+        self.pending = ["", *reversed(tokens(text, known))]
+        self.steps: list[_Step] = []
+        self.calls = 0
 
     def fail(self, cause: str) -> NoReturn:
         raise ModelError(f"{self.setting} = {quoted(self.text)}: {cause}")
@@ -100,14 +151,28 @@ class _Parser:
         found = self.pending[-1]
         self.fail(f"expected {wanted}, but found {quoted(found) if found else 'the end'}")
 
-    def take(self, *tokens: str) -> str:
-        return self.pending.pop() if self.pending[-1] in tokens else ""
+    def unknown(self, what: str, word: str, choices: Collection[str]) -> NoReturn:
+        if word in _TABLES_OF:
+            self.fail(f"unknown {what} {quoted(word)}; it works only under {_TABLES_OF[word]}")
+        self.fail(f"unknown {what} {quoted(word)}; {suggest(word, choices)}")
 
-    def parse(self) -> tuple[float | str | _Apply, ...]:
-        self.sum(0)
+    def take(self, *wanted: str) -> str:
+        return self.pending.pop() if self.pending[-1] in wanted else ""
+
+    def parse(self) -> tuple[_Step, ...]:
+        self.comparison(0)
         if self.pending[-1]:
-            self.unexpected("one of + - * / ^")
+            self.unexpected("one of + - * / ^ < <= > >=")
         return tuple(self.steps)
+
+    def comparison(self, depth: int) -> None:
+        self.sum(depth)
+        signs = []
+        while sign := self.take(*COMPARISONS):
+            self.sum(depth)
+            signs.append(sign)
+        if signs:
+            self.steps.append(_Compare(tuple(signs), len(signs) + 1))
 
     def sum(self, depth: int) -> None:
         self.product(depth)
@@ -137,40 +202,48 @@ class _Parser:
     def operand(self, depth: int) -> None:
         token = self.pending[-1]
         if self.take("("):
-            self.sum(depth + 1)
+            self.comparison(depth + 1)
             self.close()
         elif re.match(r"\.?[0-9]", token):
             if math.isinf(float(token)):
                 self.fail(f"{quoted(token)} is too large for a number")
             self.steps.append(float(self.pending.pop()))
-        elif re.fullmatch(NAME, token):
+        elif is_name(token):
             self.pending.pop()
             if self.take("("):
-                self.call(token, depth + 1)
-            elif token in self.known:
-                self.steps.append(token)
+                self.call(token.lower(), depth + 1)
+            elif token in self.known or token in CONSTANTS:
+                self.steps.append(token if token in self.known else CONSTANTS[token])
             else:
-                self.fail(f"unknown name {quoted(token)}; {suggest(token, self.known)}")
+                self.unknown("name", token, self.known)
         else:
             self.unexpected("a number, a name or (")
 
-    def call(self, written: str, depth: int) -> None:
-        name = written.lower()
-        if name not in _FUNCTIONS and name not in _RESPONSES:
-            self.fail(f"unknown function {quoted(written)}; {suggest(name, [*_FUNCTIONS, *_RESPONSES])}")
-        count = 0
+    def call(self, name: str, depth: int) -> None:
+        signatures = {**SIGNATURES, **self.extra}
+        if name not in signatures:
+            self.function_of_name(name, signatures)
+            return
+        count, wanted = 0, signatures[name]
         while count == 0 or self.take(","):
-            self.sum(depth)
+            self.comparison(depth)
             count += 1
         self.close()
-        if name in ("min", "max"):
-            if count < 2:
-                self.fail(f"{name} takes two or more arguments")
-        else:
-            wanted = list(inspect.signature(_RESPONSES[name]).parameters) if name in _RESPONSES else ["x"]
-            if count != len(wanted):
-                self.fail(f"write {name}({', '.join(wanted)}); it was given {count} arguments")
-        self.steps.append(_Apply(name, count))
+        if wanted is ANY_NUMBER and count < 2:
+            self.fail(f"{name} takes two or more arguments")
+        if wanted is not ANY_NUMBER and count != len(wanted):
+            self.fail(f"write {name}({', '.join(wanted)}); it was given {count} arguments")
+        self.steps.append(Call(name, count, self.calls) if name in self.extra else _Apply(name, count))
+        self.calls += name in self.extra
+
+    def function_of_name(self, name: str, functions: Collection[str]) -> None:
+        choices = [other[len(name) + 1 : -1] for other in self.known if other.startswith(f"{name}(")]
+        if not choices:
+            self.unknown("function", name, functions)
+        argument = self.take(*choices)
+        if not argument or not self.take(")"):
+            self.fail(f"{name} takes a name and nothing else; {suggest(argument or self.pending[-1], choices)}")
+        self.steps.append(f"{name}({argument})")
 
     def close(self) -> None:
         if not self.take(")"):

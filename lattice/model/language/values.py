@@ -9,6 +9,8 @@ import numpy as np
 from lattice.core.arguments import finite, whole
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.language.expressions import parse_expression
+from lattice.model.language.operations import CONSTANTS
+from lattice.model.language.tokens import NAME
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
@@ -39,7 +41,7 @@ def parse_number(setting: str, value: object) -> float:
     if not isinstance(value, str):
         return finite(setting, as_scalar(value))
     text = with_decimal_point(setting, value)
-    if re.match(r"[-+]?[^\W\d]\w*$", text):  # a bare word, such as nan or inf
+    if re.fullmatch(rf"[-+]?{NAME}", text) and text not in CONSTANTS:  # a bare word, such as nan or inf
         return finite(setting, value)
     number = parse_expression(text, setting, ()).value({})
     return finite(setting, number if np.isfinite(number) else value)

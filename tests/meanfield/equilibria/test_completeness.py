@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 import lattice
-from lattice.model.language.expressions import FLOAT_OPERATIONS
+from lattice.model.language.operations import FLOAT_OPERATIONS
 
 EXACT = {**FLOAT_OPERATIONS, "number": lambda value: sympy.Rational(repr(value))}
 
