@@ -97,7 +97,7 @@ class EquationSystem(System):
         self._formulas = _formulas(model.species, self._names, tuple(model.terms.items()), model.equations)
         self.start = np.array(model.initial, float)
         self.pools, self.totals = np.zeros((0, len(self.start))), np.zeros(0)
-        self.kinds = np.eye(len(self.start), dtype=bool)
+        self.populations = np.eye(len(self.start), dtype=bool)
 
     def at(self, setting: str, value: float) -> Self:
         changed = copy.copy(self)

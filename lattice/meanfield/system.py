@@ -1,5 +1,6 @@
 """What the solvers need from a set of equations, whether a user wrote them or a closure derived them."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -22,14 +23,22 @@ class System(ABC):
         pools: Weights of sums that never change: `pools @ x` is always `totals`.
         totals: See `pools`.
         bounded: Whether every variable is a share of exactly one pool, with weight 1.
-        kinds: Row k marks the variables that vanish when kind k (a species in a patch, say) is absent.
+        populations: Row k marks the variables that vanish when population k (a species in a patch, say) is absent.
+        searchable: Whether it is small enough for a search from thousands of starts. If not, equilibria are
+            sought only where its trajectories end.
     """
 
     start: Array
     pools: Array
     totals: Array
     bounded: bool
-    kinds: Mask
+    populations: Mask
+    searchable = True
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "populations":
+            return self.kinds
+        raise AttributeError(name)
 
     @abstractmethod
     def at(self, setting: str, value: float) -> Self:
@@ -51,16 +60,22 @@ class System(ABC):
     def density(self, x: Array) -> Array:
         """The state as results give it: [..., patch, species], or [..., species] without patches."""
 
+    def starting_from(self, x: Array) -> Self:
+        """The same equations with another start."""
+        changed = copy.copy(self)
+        changed.start = x
+        return changed
+
     def sides(self, x: Array) -> Mask:
         """The pieces that apply at `x`."""
         return self.switches(x) >= 0
 
     def uncorrelated(self, weights: Array) -> Array:
-        """The variables' proportions within their pools, if kinds with these `weights` mix at random."""
+        """The variables' proportions within their pools, if populations with these `weights` mix at random."""
         return weights
 
     def inert(self) -> Mask | None:
-        """Variables among which nothing can happen, where `kinds` cannot express that set."""
+        """Variables among which nothing can happen, where `populations` cannot express that set."""
         return None
 
     def admissible(self, x: Array) -> Mask:

@@ -10,7 +10,7 @@ MAX_FACES = 1100
 
 def invariant_faces(system: System) -> Mask:
     """One row for each face, true at the variables that are positive on it. Smaller faces come first."""
-    count = len(system.kinds)
+    count = len(system.populations)
     known = newest = _with_offspring(system, np.zeros((1, count), bool))
     while len(newest):
         grown = np.unique((newest[:, None, :] | np.eye(count, dtype=bool)).reshape(-1, count), axis=0)
@@ -42,14 +42,14 @@ def _changing(system: System, faces: Mask) -> Mask:
 
 
 def _variables(system: System, present: Mask) -> Mask:
-    variables: Mask = ~(~present @ system.kinds)
+    variables: Mask = ~(~present @ system.populations)
     return variables
 
 
 def _with_offspring(system: System, present: Mask) -> Mask:
-    """Each set of kinds in `present`, with all that it gives rise to."""
+    """Each set of populations in `present`, with all that it gives rise to."""
     while True:
-        grown = present | (_changing(system, _variables(system, present)) @ system.kinds.T)
+        grown = present | (_changing(system, _variables(system, present)) @ system.populations.T)
         if np.array_equal(grown, present):
             return present
         present = grown

@@ -82,8 +82,8 @@ def _scatter(system: System, supports: Mask, known: Array, random: np.random.Gen
     """One start on each of `supports`. Its sizes are drawn around the model's start and the known roots."""
     count, size = supports.shape
     if system.bounded:
-        kinds = random.exponential(size=(count, len(system.kinds))) ** random.choice([0.5, 1, 3], (count, 1))
-        weights = system.uncorrelated(kinds) * random.lognormal(0, 0.3, (count, size)) * supports
+        sizes = random.exponential(size=(count, len(system.populations))) ** random.choice([0.5, 1, 3], (count, 1))
+        weights = system.uncorrelated(sizes) * random.lognormal(0, 0.3, (count, size)) * supports
         shares: Array = weights * ((system.totals / (weights @ system.pools.T)) @ system.pools)
         return shares
     hints = np.vstack((system.start, np.ones(size), known))

@@ -16,14 +16,14 @@ MAX_STEPS = 2_000_000
 _STEPS_PER_CHECK = 2000
 # A logarithm may fall without limit, but the rates read it as at least this (1e-148), so that the product
 # of two populations cannot underflow.
-_LOG_FLOOR = -340.0
+LOG_FLOOR = -340.0
 _LOG_CEILING = 690.0
 _CLOSURE_TOLERANCE = 1e-10
 _EQUATION_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class _Step:
+class Step:
     """One accepted step. It is valid until the next is taken."""
 
     begin: float
@@ -61,7 +61,7 @@ def integrate_closure(closure: Closure, times: Array) -> tuple[Array, Array, Arr
 
     def state(u: Array) -> Array:
         x = np.zeros(size)
-        x[alive] = np.exp(np.minimum(np.maximum(u[: len(alive)], _LOG_FLOOR), 1))
+        x[alive] = np.exp(np.minimum(np.maximum(u[: len(alive)], LOG_FLOOR), 1))
         return x
 
     def slope(_: float, u: Array) -> Array:
@@ -70,7 +70,7 @@ def integrate_closure(closure: Closure, times: Array) -> tuple[Array, Array, Arr
 
     start = np.concatenate((np.log(first[alive]), begin * closure.catch_rates(closure.start)))
     records = np.empty((np.count_nonzero(later), len(start)))
-    for step in _steps(slope, begin, start, times[later], records, 1e-13, _CLOSURE_TOLERANCE):
+    for step in steps(slope, begin, start, times[later], records, 1e-13, _CLOSURE_TOLERANCE):
         if pending.any():
             for index in np.flatnonzero(pending & ~closure.sides(state(step.state))).tolist():
                 shortfall[index] = step.crossing(lambda u: closure.switches(state(u)), index)
@@ -100,7 +100,7 @@ def _integrate_equations(system: System, times: Array, negligible: float) -> tup
     logged = _proportional(system) & (system.start > 0)
 
     def state(u: Array) -> Array:
-        return np.where(logged, np.exp(np.minimum(np.maximum(u, _LOG_FLOOR), _LOG_CEILING)), np.maximum(u, 0))
+        return np.where(logged, np.exp(np.minimum(np.maximum(u, LOG_FLOOR), _LOG_CEILING)), np.maximum(u, 0))
 
     def slope(_: float, u: Array) -> Array:
         x = state(u)
@@ -111,7 +111,7 @@ def _integrate_equations(system: System, times: Array, negligible: float) -> tup
     relative = np.where(logged, 1e-13, _EQUATION_TOLERANCE)
     absolute = np.where(logged, _EQUATION_TOLERANCE, negligible)
     collapse = np.nan
-    for step in _steps(slope, 0.0, start, times[later], records, relative, absolute):
+    for step in steps(slope, 0.0, start, times[later], records, relative, absolute):
         if (np.where(logged, step.state, 0) > _LOG_CEILING).any():
             raise SolverError(f"a population passes 1e300 at time {step.end:.6g}; solve to an earlier time")
         below = ~logged & (step.state < -100 * negligible)
@@ -147,7 +147,7 @@ def _leave_zero(closure: Closure, first_record: float) -> tuple[float, Array]:
     return time, x
 
 
-def _steps(
+def steps(
     slope: Callable[[float, Array], Array],
     begin: float,
     start: Array,
@@ -155,9 +155,10 @@ def _steps(
     records: Array,
     relative: float | Array,
     absolute: float | Array,
-) -> Iterator[_Step]:
+    jacobian: Callable[[float, Array], Array] | None = None,
+) -> Iterator[Step]:
     """Step to the last of `times`, filling `records`. LSODA turns to an implicit method where it is stiff."""
-    solver = LSODA(slope, begin, start, times[-1], rtol=relative, atol=absolute)
+    solver = LSODA(slope, begin, start, times[-1], rtol=relative, atol=absolute, jac=jacobian)
     recorded, checkpoint = 0, begin
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "lsoda")  # a failure is raised below, in plainer words
@@ -177,7 +178,7 @@ def _steps(
                 reached = int(np.searchsorted(times, solver.t, side="right"))
                 records[recorded:reached] = solver.dense_output()(times[recorded:reached]).T
                 recorded = reached
-            yield _Step(solver.t_old, solver.t, solver.y, solver.dense_output)
+            yield Step(solver.t_old, solver.t, solver.y, solver.dense_output)
             if recorded == len(times):
                 return
     raise SolverError(f"{MAX_STEPS:,} steps reached only time {solver.t:.6g}; solve to an earlier time")
