@@ -14,7 +14,7 @@ if _TYPE_CHECKING:
     from lattice.meanfield.integration.solve import solve
     from lattice.model.definition import Model
     from lattice.model.loading import load
-    from lattice.output.movie import animate
+    from lattice.output.drawing.movie import animate
     from lattice.output.plot import plot
     from lattice.output.storage import open_result as open
     from lattice.output.storage import save
@@ -55,7 +55,7 @@ _HOMES = {
     "Model": "model.definition",
     "ModelError": "core.errors",
     "SolverError": "core.errors",
-    "animate": "output.movie",
+    "animate": "output.drawing.movie",
     "bifurcations": "meanfield.continuation.bifurcations",
     "compare": "studies.compare",
     "equilibria": "meanfield.equilibria.finding",

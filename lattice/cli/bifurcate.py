@@ -6,7 +6,7 @@ import typer
 
 import lattice
 from lattice.cli import options
-from lattice.cli.destination import CYCLES, POINTS, Destination
+from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
 from lattice.core.arguments import METHODS
 from lattice.core.errors import ModelError, quoted
@@ -24,18 +24,12 @@ def bifurcate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Follow equilibria and cycles as one parameter varies."""
-    from lattice.output.dynamics_account import cycle_table, point_table
-    from lattice.output.tables import write_csv
-
     name, bounds = _parse_vary(vary)
     model = options.load_model(source, settings, size)
     destination = Destination(out, overwrite, "bifurcate", model, name=name, bounds=bounds, method=method)
     options.announce(model)
     result = destination.result(lambda: lattice.bifurcations(model, name, bounds, method).to_dataset())
     publish(result, destination.folder)
-    write_csv(point_table(result), destination.folder / POINTS)
-    write_csv(cycle_table(result), destination.folder / CYCLES)
-    print(f"{POINTS} and {CYCLES} there list the bifurcations and the cycles.")
 
 
 def _parse_vary(entries: list[str] | None) -> tuple[str, tuple[float, float]]:

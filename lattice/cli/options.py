@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lattice.cli.destination import RESULT
 from lattice.cli.ranges import parse_values
 from lattice.core.arguments import ENGINES, METHODS
 from lattice.core.errors import ModelError, quoted
+from lattice.output.kinds import RESULT
 
 if TYPE_CHECKING:
     from lattice.model.definition import Model

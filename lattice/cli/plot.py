@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import lattice
-from lattice.cli.destination import RESULT
 from lattice.core.arguments import keyword
 from lattice.core.errors import ModelError
+from lattice.output.kinds import RESULT
 
 _STILL, _MOVING = ("png", "svg", "pdf"), ("gif", "mp4")
 
@@ -28,7 +28,7 @@ def plot(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files of the same name.")] = False,
 ) -> None:
     """Redraw a saved result, or make a movie of it."""
-    from lattice.output.style import save_figure
+    from lattice.output.drawing.style import save_figure
 
     path = source / RESULT if source.is_dir() else source
     result = lattice.open(path)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lattice.cli.destination import FIGURE, REPORT, RESULT, SUMMARY
+from lattice.output.kinds import FIGURE, REPORT, RESULT, SUMMARY
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -13,10 +13,12 @@ def publish(result: "xr.Dataset", folder: Path) -> None:
     """Print the findings, and write the summary, the figure and the report beside the result."""
     import textwrap
 
+    from lattice.output.describing.numbers import format_table
+    from lattice.output.describing.words import listed
+    from lattice.output.drawing.style import save_figure
     from lattice.output.plot import account_of
-    from lattice.output.report import write_report
-    from lattice.output.style import save_figure
-    from lattice.output.tables import format_table, write_csv
+    from lattice.output.writing.report import write_report
+    from lattice.output.writing.tables import write_csv
 
     account = account_of(result)
     print(f"{account.setting}\n\n{format_table(account.table)}\n")
@@ -25,4 +27,6 @@ def publish(result: "xr.Dataset", folder: Path) -> None:
     write_csv(account.summary, folder / SUMMARY)
     save_figure(account.draw(), folder / FIGURE)
     write_report(result, account, (folder / FIGURE).read_bytes(), folder / REPORT)
-    print(f"\nWrote {RESULT}, {SUMMARY}, {FIGURE} and {REPORT} in {folder}")
+    for name, write in account.files.items():
+        write(folder / name)
+    print(f"\nWrote {listed([RESULT, SUMMARY, FIGURE, REPORT, *account.files])} in {folder}")

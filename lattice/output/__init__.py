@@ -1,1 +1,1 @@
-"""Result files, tables, figures, movies and reports."""
+"""What is shown and kept of a result. Each of its `kinds` is built from the folders beside it."""

@@ -1,6 +1,6 @@
 """The account and the figure of any result."""
 
-from collections.abc import Callable
+from importlib import import_module
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -9,30 +9,18 @@ from lattice.core.arguments import PATCHES
 from lattice.core.errors import ModelError
 from lattice.core.provenance import Result, as_dataset
 from lattice.model.loading import load
-from lattice.output.account import Account, varied
-from lattice.output.dynamics_account import bifurcation_account, equilibria_account, solution_account
-from lattice.output.ensemble_account import comparison_account, ensemble_account
-from lattice.output.quota_account import quota_account, quota_sweep_account
-from lattice.output.sweep_account import sweep_account
-
-_ACCOUNTS: dict[object, Callable[[xr.Dataset], Account]] = {
-    "ensemble": ensemble_account,
-    "comparison": comparison_account,
-    "solution": solution_account,
-    "equilibria": equilibria_account,
-    "bifurcations": bifurcation_account,
-    "sweep": sweep_account,
-    "quota": quota_account,
-    "quota-sweep": quota_sweep_account,
-}
+from lattice.output.account import Account
+from lattice.output.describing.frames import varied
+from lattice.output.kinds import KINDS
 
 
 def account_of(result: Result) -> Account:
     dataset = as_dataset(result)
-    if (kind := dataset.attrs.get("kind")) not in _ACCOUNTS:
-        raise ModelError(f"a result of kind {kind!r} has no figure; give one of kind {', '.join(map(str, _ACCOUNTS))}")
-    _require_whole(dataset, str(kind))
-    return _ACCOUNTS[kind](dataset)
+    if (kind := dataset.attrs.get("kind", "")) not in KINDS:
+        raise ModelError(f"a result of kind {kind!r} has no figure; give one of kind {', '.join(KINDS)}")
+    _require_whole(dataset, kind)
+    account: Account = import_module(f"lattice.output.kinds.{kind.replace('-', '_')}").account(dataset)
+    return account
 
 
 def _require_whole(result: xr.Dataset, kind: str) -> None:
@@ -50,7 +38,6 @@ def plot(result: Result) -> Figure:
     """The figure that the command line draws for a result.
 
     Args:
-        result: What `simulate`, `compare`, `solve`, `equilibria`, `bifurcations`, `sweep`, `safe_quota` or
-            `quota_sweep` returns, or such a result from `open`.
+        result: What `simulate`, `solve`, `sweep` or any other study returns, or such a result from `open`.
     """
     return account_of(result).draw()

@@ -1,74 +1,7 @@
-"""The look that all figures share: fit for print, and readable with any colour vision."""
+"""The old home of `drawing.style`."""
 
-from collections.abc import Callable
-from functools import wraps
-from itertools import cycle, islice
-from pathlib import Path
-from typing import Any, ParamSpec
+from lattice.output.describing.words import PATCH_NAMES as PATCH_NAMES
+from lattice.output.drawing.style import *  # noqa: F403
+from lattice.output.drawing.style import CLOSURE_LINES
 
-import matplotlib
-from matplotlib.figure import Figure
-
-from lattice.core.atomic import atomic_path
-
-P = ParamSpec("P")
-
-PAGE_WIDTH = 7.2  # inches: two columns of a journal
-DPI = 200
-
-# From the palettes of Okabe and Ito and of Paul Tol. The first three differ in lightness as well as hue.
-_PALETTE = (
-    *("#0072B2", "#E69F00", "#882255", "#009E73", "#56B4E9", "#D55E00", "#F0E442", "#332288"),
-    *("#CC79A7", "#999933", "#44AA99", "#661100", "#117733", "#AA4499", "#DDCC77"),
-)
-METHOD_LINES: dict[str, dict[str, Any]] = {
-    "mean-field": {"color": "black", "linestyle": (0, (5, 2)), "linewidth": 1.0},
-    "patch": {"color": "0.45", "linestyle": (0, (4, 1.5, 1, 1.5)), "linewidth": 1.0},
-    "pair": {"color": "black", "linestyle": (0, (1, 1.4)), "linewidth": 1.1},
-}
-PATCH_NAMES = {"reserve": "reserve", "open": "open patch", "both": "habitat"}
-
-_SETTINGS: dict[Any, Any] = {
-    "font.size": 8,
-    "axes.titlesize": 8.5,
-    "figure.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.linewidth": 0.7,
-    "axes.formatter.limits": (-4, 5),
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4,
-    "legend.frameon": False,
-    "legend.handlelength": 2.6,
-    # Names come from model files, so they must stay text.
-    "text.parse_math": False,
-    "text.usetex": False,
-}
-
-
-def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
-    """Draw a figure in the house style, without changing the caller's matplotlib settings."""
-
-    @wraps(draw)
-    def draw_in_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
-        with matplotlib.rc_context(_SETTINGS):
-            return draw(*args, **kwargs)
-
-    return draw_in_style
-
-
-def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
-    """A figure that pyplot does not hold on to."""
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def colours(count: int) -> list[str]:
-    """A colour for each of `count` species."""
-    return list(islice(cycle(_PALETTE), count))
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write `figure` in the format that the suffix of `path` names."""
-    # Type 42 keeps a PDF's text editable, which journals ask for.
-    with matplotlib.rc_context({"pdf.fonttype": 42}), atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=DPI)
+METHOD_LINES = CLOSURE_LINES

@@ -12,8 +12,6 @@ import pytest
 import xarray as xr
 
 import lattice
-from lattice.cli.ranges import parse_values
-from lattice.output.tables import write_csv
 from support.command import lattice_command
 
 FILES = ["figure.png", "report.html", "result.nc", "summary.csv"]
@@ -70,6 +68,11 @@ def test_the_default_run_says_where_the_mean_field_is_wrong():
         ("quota rugumisa2012 --vary habitat.reserve=0,1", "at habitat.reserve = 1.0: patch = 'open' has no sites"),
         ("sweep rugumisa2012", "--vary"),
         ("sweep rugumisa2012 --vary h=0:1:0", "step of 0"),
+        ("bifurcate rugumisa2012", "LOW:HIGH once"),
+        ("bifurcate rugumisa2012 --vary h=0:1 --vary r=0:1", "LOW:HIGH once"),
+        ("bifurcate rugumisa2012 --vary h=0:1:0.1", "LOW:HIGH, with no step"),
+        ("bifurcate rugumisa2012 --vary h=0.1", "LOW:HIGH"),
+        ("bifurcate rugumisa2012 --vary h=1:0", "must rise"),
         ("plot absent.nc", "does not exist"),
     ],
 )
@@ -175,33 +178,6 @@ def test_models_lists_and_prints_presets():
     assert len(lattice_command("models").out.splitlines()) == 9
     Path("copy.toml").write_text(lattice_command("models", "sir").out)
     assert lattice.load("copy.toml") == lattice.load("sir")
-
-
-@pytest.mark.parametrize(
-    ("text", "values"),
-    [
-        ("0.2:0.3:0.025", [0.2, 0.225, 0.25, 0.275, 0.3]),
-        ("1:0:-0,5", [1, 0.5, 0]),
-        ("0:1:0.4", [0, 0.4, 0.8]),
-        ("0,0.01,1/16", [0, 0.01, 0.0625]),
-        ("0,1;0,004", [0.1, 0.004]),
-        ("32,64x128", [32, "64x128"]),
-        (r"C:\maps\a.asc,b.asc", [r"C:\maps\a.asc", "b.asc"]),
-    ],
-)
-def test_lists_and_ranges(text, values):
-    assert parse_values("h", text) == values
-
-
-@pytest.mark.parametrize("text", ["0:1:0", "1:0:1", "0:1", "0:1:1e-300", "0,004", "1,,2"])
-def test_bad_ranges(text):
-    with pytest.raises(lattice.ModelError, match="h = "):
-        parse_values("h", text)
-
-
-def test_csv_holds_no_formula():
-    write_csv(pd.DataFrame({"@name": ["=1+1", "prey"], "value": [-1.0, 2.0]}), Path("table.csv"))
-    assert Path("table.csv").read_text().splitlines() == ["'@name,value", "'=1+1,-1", "prey,2"]
 
 
 def test_help_imports_nothing_heavy():

@@ -1,35 +1,64 @@
-"""The figure of an ensemble."""
+"""What `simulate` returns: its comparison with the closures, the catch, and the lattice itself."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
-from matplotlib.figure import Figure, SubFigure
-from matplotlib.lines import Line2D
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from lattice.model.definition import require_lattice
 from lattice.model.loading import load
 from lattice.model.rules import Harvest
-from lattice.output.account import counted, occupied_patches
+from lattice.output.account import Account
+from lattice.output.describing.words import counted
+from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
+from lattice.output.kinds import comparison
 from lattice.output.picture import legend_entries, paint, palette
-from lattice.output.style import METHOD_LINES, PATCH_NAMES, colours, new_figure, styled
+from lattice.studies.compare import compare
 
-_MOST_COLUMNS = 4
 _CATCH_POINTS = 100
 
 
+def account(runs: xr.Dataset) -> Account:
+    compared = compare(runs)
+    told = comparison.account(compared)
+    return replace(
+        told,
+        findings=told.findings + _catches(runs),
+        caption=f"{told.caption} Below, the catch against its quota, and the first replica at the end.",
+        draw=lambda: _figure(runs, compared),
+    )
+
+
+def _catches(runs: xr.Dataset) -> list[str]:
+    model, times, sentences = require_lattice(load(runs), "a report"), runs.time.values, []
+    for harvest in model.harvests:
+        if not harvest.quota or not harvest.quota.value or len(times) < 2:
+            continue
+        quota, catch = harvest.quota.value, runs.catch.values[..., harvest.state - 1].mean(axis=0)
+        met = catch[-1] / quota / times[-1]
+        sentence = f"The catch of {model.species[harvest.state - 1]} was {met:.0%} of its quota"
+        # The shortfall that has built up is steadier than the catch in any one interval.
+        chance = 4 * np.sqrt(quota * times / model.habitat.sites / runs.sizes["replica"])
+        short = quota * times - catch > 0.01 * quota * times + chance
+        sentences.append(
+            sentence + (f"; it had fallen behind by time {times[short.argmax()]:g}." if short[-1] else ".")
+        )
+    return sentences
+
+
 @styled
-def ensemble_figure(runs: xr.Dataset, compared: xr.Dataset) -> Figure:
+def _figure(runs: xr.Dataset, compared: xr.Dataset) -> Figure:
     """Each species in each patch beside the closures, the catch against its quota, and the lattice."""
-    heights = [_height(compared), 2.2]
+    heights = [comparison.height(compared), 2.2]
     figure = new_figure(sum(heights) + 0.3)
     replicas = counted(runs.sizes["replica"], "replica")
     figure.suptitle(f"{runs.model_name}: {replicas}, {runs.sizes['row']} \u00d7 {runs.sizes['column']}")
     upper, lower = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
-    _draw_comparison(upper, compared)
+    comparison.draw_densities(upper, compared)
     model = require_lattice(load(runs), "a figure")
     harvests = [h for h in model.harvests if (h.quota or h.effort).value and runs.sizes["time"] > 1]
     panels = lower.subplots(1, 1 + bool(harvests), squeeze=False)[0]
@@ -40,55 +69,7 @@ def ensemble_figure(runs: xr.Dataset, compared: xr.Dataset) -> Figure:
     return figure
 
 
-@styled
-def comparison_figure(compared: xr.Dataset) -> Figure:
-    """Each species in each patch beside the closures."""
-    figure = new_figure(_height(compared) + 0.3)
-    figure.suptitle(f"{compared.model_name}: lattice against mean field")
-    _draw_comparison(figure.add_subfigure(figure.add_gridspec()[0]), compared)
-    return figure
-
-
-def _rows(compared: xr.Dataset) -> int:
-    return -(-compared.sizes["species"] // _MOST_COLUMNS) * len(occupied_patches(compared))
-
-
-def _height(compared: xr.Dataset) -> float:
-    return 1.45 * _rows(compared) + 0.7
-
-
-def _draw_comparison(figure: SubFigure, compared: xr.Dataset) -> None:
-    species, patches = compared.species.values.tolist(), occupied_patches(compared)
-    columns = min(len(species), _MOST_COLUMNS)
-    grid = figure.add_gridspec(_rows(compared), columns)
-    for index, (name, colour) in enumerate(zip(species, colours(len(species)), strict=True)):
-        above = None
-        for place, patch in enumerate(patches):
-            axes = figure.add_subplot(grid[index // columns * len(patches) + place, index % columns], sharey=above)
-            _draw_density(axes, compared.sel(species=name, patch=patch), colour)
-            axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
-            axes.set(
-                xlabel="time" if patch == patches[-1] else "",
-                ylabel="" if index % columns else "share of all sites",
-            )
-            above = axes
-        axes.set_ylim(bottom=0)
-    handles: list[Any] = [(Patch(color="0.4", alpha=0.25, linewidth=0), Line2D([], [], color="0.4"))]
-    handles += [Line2D([], [], **style) for style in METHOD_LINES.values()]
-    errors = [f"{method} (error {compared.error.sel(closure=method):.3f})" for method in METHOD_LINES]
-    figure.legend(handles, ["lattice mean \u00b1 SD", *errors], loc="outside upper center", ncols=4)
-
-
-def _draw_density(axes: Axes, compared: xr.Dataset, colour: str) -> None:
-    time, mean, sd = compared.time.values, compared["mean"].values, compared.sd.values
-    axes.fill_between(time, np.maximum(mean - sd, 0), mean + sd, color=colour, alpha=0.25, linewidth=0)
-    axes.plot(time, mean, color=colour, marker="o" if len(time) == 1 else "")
-    for method, style in METHOD_LINES.items():
-        axes.plot(time, compared.closure_density.sel(closure=method).values, **style)
-    axes.margins(x=0)
-
-
-def _draw_catch(axes: Axes, runs: xr.Dataset, harvests: list[Harvest], by_closure: xr.DataArray) -> None:
+def _draw_catch(axes: Axes, runs: xr.Dataset, harvests: list[Harvest], closure_catch: xr.DataArray) -> None:
     # Pooled over several records, since the catch in a short interval is noisy.
     picks = np.unique(np.linspace(0, runs.sizes["time"] - 1, _CATCH_POINTS + 1).round().astype(int))
     time, shades = runs.time.values[picks], colours(runs.sizes["species"])
@@ -102,8 +83,8 @@ def _draw_catch(axes: Axes, runs: xr.Dataset, harvests: list[Harvest], by_closur
             )
         caught = runs.catch.values[:, picks, index].mean(axis=0)
         handles += axes.plot(middle, np.diff(caught) / np.diff(time), color=colour, label=f"catch of {name}")
-        for method, style in METHOD_LINES.items():
-            axes.plot(middle, np.diff(by_closure.sel(closure=method).values[picks, index]) / np.diff(time), **style)
+        for closure, style in CLOSURE_LINES.items():
+            axes.plot(middle, np.diff(closure_catch.sel(closure=closure).values[picks, index]) / np.diff(time), **style)
     axes.set(xlabel="time", ylabel="catch per site and unit of time", title="catch", xlim=(0, time[-1]))
     axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
     axes.legend(handles, [str(line.get_label()) for line in handles])

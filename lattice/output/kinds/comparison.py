@@ -1,41 +1,33 @@
-"""An ensemble against the closures, in a table and in words."""
+"""What `compare` returns: an ensemble beside the closures."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from lattice.model.definition import require_lattice
-from lattice.model.loading import load
-from lattice.output.account import Account, by_closure, counted, listed, occupied_patches, tidy
-from lattice.output.ensemble_figure import comparison_figure, ensemble_figure
-from lattice.output.style import PATCH_NAMES
-from lattice.studies.compare import compare
+from lattice.output.account import Account
+from lattice.output.describing.frames import by_closure, occupied_patches, tidy
+from lattice.output.describing.words import PATCH_NAMES, counted, listed
+from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
 
 _THEORY = "mean-field closure"
 _PRESENT = 0.01  # of a patch
 _LOST = 0.2  # of what the other side holds
 _DIFFERENT = 0.2  # relative
+_MOST_COLUMNS = 4
 
 
-def ensemble_account(runs: xr.Dataset) -> Account:
-    compared = compare(runs)
-    account = comparison_account(compared)
-    return replace(
-        account,
-        findings=account.findings + _catches(runs),
-        caption=f"{account.caption} Below, the catch against its quota, and the first replica at the end.",
-        draw=lambda: ensemble_figure(runs, compared),
-    )
-
-
-def comparison_account(compared: xr.Dataset) -> Account:
+def account(compared: xr.Dataset) -> Account:
     closures = by_closure(compared.closure_density)
     columns = compared[["mean", "sd", "stderr", "low", "high", "effective_replicas"]].assign(closures)
     end = columns.isel(time=-1).sel(patch=occupied_patches(compared)).transpose("species", "patch")
     table = tidy(end.assign(margin=(end.high - end.low) / 2)[["mean", "margin", "sd", *closures]]).round(4)
     ranked = compared.error.sortby(compared["rank"])
-    errors = [f"{method} {error:.4f}" for method, error in ranked.to_series().items()]
+    errors = [f"{closure} {error:.4f}" for closure, error in ranked.to_series().items()]
     return Account(
         title=f"{compared.model_name}: lattice against mean field",
         setting=f"{counted(compared.replicas, 'replica')} on the {compared.engine} engine, seed {compared.seed}. "
@@ -48,7 +40,7 @@ def comparison_account(compared: xr.Dataset) -> Account:
         summary=tidy(columns),
         caption="Each species in each patch: the ensemble mean, a band of one standard deviation between "
         "replicas, and the three closures.",
-        draw=lambda: comparison_figure(compared),
+        draw=lambda: _figure(compared),
     )
 
 
@@ -88,18 +80,49 @@ def _verdict(point: xr.Dataset, area: float) -> str:
     return f"The mean field {'overstates' if theory > lattice else 'understates'} {{}}."
 
 
-def _catches(runs: xr.Dataset) -> list[str]:
-    model, times, sentences = require_lattice(load(runs), "a report"), runs.time.values, []
-    for harvest in model.harvests:
-        if not harvest.quota or not harvest.quota.value or len(times) < 2:
-            continue
-        quota, catch = harvest.quota.value, runs.catch.values[..., harvest.state - 1].mean(axis=0)
-        met = catch[-1] / quota / times[-1]
-        sentence = f"The catch of {model.species[harvest.state - 1]} was {met:.0%} of its quota"
-        # The shortfall that has built up is steadier than the catch in any one interval.
-        chance = 4 * np.sqrt(quota * times / model.habitat.sites / runs.sizes["replica"])
-        short = quota * times - catch > 0.01 * quota * times + chance
-        sentences.append(
-            sentence + (f"; it had fallen behind by time {times[short.argmax()]:g}." if short[-1] else ".")
-        )
-    return sentences
+@styled
+def _figure(compared: xr.Dataset) -> Figure:
+    """Each species in each patch beside the closures."""
+    figure = new_figure(height(compared) + 0.3)
+    figure.suptitle(f"{compared.model_name}: lattice against mean field")
+    draw_densities(figure.add_subfigure(figure.add_gridspec()[0]), compared)
+    return figure
+
+
+def _rows(compared: xr.Dataset) -> int:
+    return -(-compared.sizes["species"] // _MOST_COLUMNS) * len(occupied_patches(compared))
+
+
+def height(compared: xr.Dataset) -> float:
+    return 1.45 * _rows(compared) + 0.7
+
+
+def draw_densities(figure: SubFigure, compared: xr.Dataset) -> None:
+    species, patches = compared.species.values.tolist(), occupied_patches(compared)
+    columns = min(len(species), _MOST_COLUMNS)
+    grid = figure.add_gridspec(_rows(compared), columns)
+    for index, (name, colour) in enumerate(zip(species, colours(len(species)), strict=True)):
+        above = None
+        for place, patch in enumerate(patches):
+            axes = figure.add_subplot(grid[index // columns * len(patches) + place, index % columns], sharey=above)
+            _draw_density(axes, compared.sel(species=name, patch=patch), colour)
+            axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
+            axes.set(
+                xlabel="time" if patch == patches[-1] else "",
+                ylabel="" if index % columns else "share of all sites",
+            )
+            above = axes
+        axes.set_ylim(bottom=0)
+    handles: list[Any] = [(Patch(color="0.4", alpha=0.25, linewidth=0), Line2D([], [], color="0.4"))]
+    handles += [Line2D([], [], **style) for style in CLOSURE_LINES.values()]
+    errors = [f"{closure} (error {compared.error.sel(closure=closure):.3f})" for closure in CLOSURE_LINES]
+    figure.legend(handles, ["lattice mean \u00b1 SD", *errors], loc="outside upper center", ncols=4)
+
+
+def _draw_density(axes: Axes, compared: xr.Dataset, colour: str) -> None:
+    time, mean, sd = compared.time.values, compared["mean"].values, compared.sd.values
+    axes.fill_between(time, np.maximum(mean - sd, 0), mean + sd, color=colour, alpha=0.25, linewidth=0)
+    axes.plot(time, mean, color=colour, marker="o" if len(time) == 1 else "")
+    for closure, style in CLOSURE_LINES.items():
+        axes.plot(time, compared.closure_density.sel(closure=closure).values, **style)
+    axes.margins(x=0)

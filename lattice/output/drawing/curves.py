@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from lattice.output.style import colours
-from lattice.output.tables import format_cell
+from lattice.output.describing.numbers import format_cell
+from lattice.output.drawing.style import colours
 
 _MARKERS = "os^Dv<>Ph"
 
@@ -24,7 +24,7 @@ def is_numeric(axis: xr.DataArray) -> bool:
     return axis.dtype.kind in "fiu"
 
 
-def combinations(values: xr.Dataset, axes: list[str]) -> Iterator[tuple[str, xr.Dataset]]:
+def choices(values: xr.Dataset, axes: list[str]) -> Iterator[tuple[str, xr.Dataset]]:
     """Each choice of one value on each of `axes`, with its name."""
     for point in itertools.product(*(range(values.sizes[axis]) for axis in axes)):
         chosen = values.isel(dict(zip(axes, point, strict=True)))
@@ -35,7 +35,7 @@ def draw_curves(axes: Axes, estimate: xr.Dataset, settings: list[str], colour: s
     """`mean`, between any `low` and `high`, along the first of `settings`; a curve for each choice of the rest."""
     along, *others = settings
     numeric = is_numeric(estimate[along])
-    curves = list(combinations(estimate.sortby(along) if numeric else estimate, others))
+    curves = list(choices(estimate.sortby(along) if numeric else estimate, others))
     shades = [colour] if colour and len(curves) == 1 else colours(len(curves))
     for (label, curve), shade, marker in zip(curves, shades, itertools.cycle(_MARKERS)):
         x: Any = curve[along].values if numeric else np.arange(curve.sizes[along])

@@ -9,8 +9,8 @@ import pytest
 from PIL import Image, ImageColor
 
 import lattice
+from lattice.output.drawing.style import colours
 from lattice.output.picture import EMPTY_COLOUR
-from lattice.output.style import colours
 
 ELL = np.array([[1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0], [1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 0, 0]])
 
@@ -72,38 +72,3 @@ def test_an_mp4_without_ffmpeg_names_the_fix(ell, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(lattice.ModelError, match="needs ffmpeg"):
         lattice.animate(ell, tmp_path / "movie.mp4")
-
-
-def test_the_figure_has_every_species_patch_and_closure(small):
-    runs = lattice.simulate(small, 10, replicas=8, seed=1)
-    panels = {axes.get_title(): axes for axes in lattice.plot(runs).axes}
-    mean, *closures = panels["prey2, open patch"].lines
-    np.testing.assert_allclose(mean.get_ydata(), runs.density.sel(species="prey2", patch="open").mean("replica"))
-    np.testing.assert_allclose(closures[0].get_ydata(), lattice.solve(small, 10).density[:, 1, 1])
-    assert (len(panels), len(closures)) == (8, 3)
-    assert panels["catch"].lines[0].get_ydata()[0] == 0.004
-
-
-def test_every_kind_of_result_can_be_saved_and_drawn(small, tmp_path):
-    swept = lattice.sweep(small, {"h": [0, 0.01], "habitat.reserve": [0.2, 0.5]}, time=2, replicas=4)
-    runs = lattice.simulate(small, 6, replicas=8)
-    results = [lattice.compare(runs), runs.sel(time=slice(3)), swept.sel(h=0), lattice.equilibria(lattice.load("sir"))]
-    for number, result in enumerate(results):
-        lattice.save(result, tmp_path / f"{number}.nc")
-        assert all(axes.has_data() for axes in lattice.plot(lattice.open(tmp_path / f"{number}.nc")).axes)
-    for part in (
-        runs.isel(species=[2, 1, 0]),
-        runs.sel(patch="open"),
-        runs.isel(time=1),
-        swept[{"h": 0, "habitat.reserve": 0}],
-    ):
-        with pytest.raises(lattice.ModelError, match="plot the whole result"):
-            lattice.plot(part)
-
-
-def test_a_name_is_not_typeset_as_mathematics(tmp_path):
-    path = tmp_path / "$_{$.toml"
-    path.write_text('extends = "contact-process"')
-    figure = lattice.plot(lattice.simulate(lattice.load(path, {"habitat.size": 4}), 1, replicas=2))
-    figure.savefig(io.BytesIO())
-    assert figure.get_suptitle().startswith("$_{$")

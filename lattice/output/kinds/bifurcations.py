@@ -1,17 +1,35 @@
-"""Bifurcation diagrams. Line and marker shapes tell everything apart, so they survive printing in grey."""
+"""What `bifurcations` returns. Line and marker shapes tell everything apart, so the diagram prints in grey."""
 
 from collections import defaultdict
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lattice.output.dynamics_figures import add_key, heading, panel_rows, shown_patches
-from lattice.output.style import PAGE_WIDTH, PATCH_NAMES, colours, new_figure, styled
+from lattice.output.account import Account
+from lattice.output.describing.frames import (
+    shown_patches,
+    side_by_side,
+    state_columns,
+)
+from lattice.output.describing.words import PATCH_NAMES, counted, heading, source
+from lattice.output.drawing.panels import add_key, panel_rows
+from lattice.output.drawing.style import PAGE_WIDTH, colours, new_figure, styled
+from lattice.output.writing.tables import write_csv
 
+_ENDINGS = {
+    "hopf": "a Hopf point",
+    "range": "the end of the range",
+    "infinite period": "where their period grows without bound",
+    "species lost": "where a species drops out of them",
+    "change of stability": "where their stability changes",
+    "unresolved": "past which they could not be followed, and may go on",
+}
 _BLUE, _ORANGE, _WINE = colours(3)
 # By the sign of the largest real part.
 _BRANCHES: dict[float, dict[str, Any]] = {
@@ -31,8 +49,56 @@ _POINTS: dict[str, dict[str, Any]] = {
 }
 
 
+def account(result: xr.Dataset) -> Account:
+    name, branches = result.parameter, len(np.unique(result.branch))
+    points = point_table(result)
+    findings = [
+        f"Found {counted(branches, 'branch', 'branches')} of equilibria and "
+        f"{counted(len(points), 'bifurcation', 'bifurcations')}."
+    ]
+    for cycle, stable in enumerate(result.cycle_stable.values):
+        values = result.orbit_value.values[result.orbit_cycle.values == cycle]
+        low, high = (_ENDINGS[result[f"cycle_{side}_end"].values[cycle]] for side in ("low", "high"))
+        findings.append(
+            f"{'Stable' if stable else 'Unstable'} cycles run from {name} = {values.min():.5g} ({low}) "
+            f"to {values.max():.5g} ({high})."
+        )
+    # The value is what was located finely, so it keeps more digits than the table gives other numbers.
+    table = points.assign(value=[f"{value:.8g}" for value in result.point_value.values])
+    steps = {key: result[key].values for key in ("branch", "value", "stable", "growth")}
+    return Account(
+        title=f"{heading(result)}: bifurcations in {name}",
+        setting=f"{source(result)}, with {name} from {result.low:g} to {result.high:g}.",
+        findings=findings,
+        table=table if points.frequency.notna().to_numpy().any() else table.drop(columns="frequency"),
+        summary=side_by_side(steps, state_columns(result.density)),
+        caption="Equilibria, and the least and greatest values on cycles. An equilibrium is unstable if any "
+        "species, present or absent, can grow away from it.",
+        draw=lambda: _figure(result),
+        files={"points.csv": partial(write_csv, points), "cycles.csv": partial(write_csv, cycle_table(result))},
+    )
+
+
+def point_table(result: xr.Dataset) -> pd.DataFrame:
+    """One row for each bifurcation."""
+    keys = ("kind", "value", "frequency", "involves_stable")
+    columns = {key.replace("_", " "): result[f"point_{key}"].values for key in keys}
+    return side_by_side(columns, state_columns(result.point_density, result.density))
+
+
+def cycle_table(result: xr.Dataset) -> pd.DataFrame:
+    """One row for each periodic orbit that was computed."""
+    columns = {key: result[f"orbit_{key}"].values for key in ("cycle", "value", "period")}
+    extremes = {
+        f"{extreme} {name}": values
+        for extreme in ("minimum", "maximum")
+        for name, values in state_columns(result[f"orbit_{extreme}"], result.density).items()
+    }
+    return side_by_side(columns, {"stable": result.cycle_stable.values[result.orbit_cycle.values]}, extremes)
+
+
 @styled
-def bifurcation_figure(result: xr.Dataset) -> Figure:
+def _figure(result: xr.Dataset) -> Figure:
     """Draw what `Bifurcations.to_dataset` returns: a panel for each species in each patch."""
     species, patches = result.species.values.tolist(), shown_patches(result.density)
     columns = -(-len(species) // panel_rows(len(species)))
@@ -90,8 +156,8 @@ def _draw_panel(axes: Axes, result: xr.Dataset) -> None:
             axes.plot(along, extreme, **_CYCLES[stable])
         if stable:
             axes.fill_between(along, least, most, color=_ORANGE, alpha=0.2, linewidth=0)
-    for kind, mark in _POINTS.items():
-        if (chosen := result.point_kind.values == kind).any():
+    for name, mark in _POINTS.items():
+        if (chosen := result.point_kind.values == name).any():
             where = result.point_value.values[chosen], result.point_density.values[chosen]
             axes.plot(*where, linestyle="", color="black", markeredgewidth=0.7, zorder=5, **mark)
     top = _ceiling(result)

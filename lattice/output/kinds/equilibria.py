@@ -1,4 +1,4 @@
-"""Phase portraits: the equilibria, and paths between them, seen two species at a time."""
+"""What `equilibria` returns: their table, and a phase portrait seen two species at a time."""
 
 from itertools import combinations, islice
 from typing import Any
@@ -10,8 +10,11 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from lattice.meanfield.equilibria.portrait import totals
-from lattice.output.dynamics_figures import add_key, heading, panel_rows, panels
-from lattice.output.style import PAGE_WIDTH, colours, new_figure, styled
+from lattice.output.account import Account
+from lattice.output.describing.frames import side_by_side, state_columns
+from lattice.output.describing.words import counted, heading, listed, source
+from lattice.output.drawing.panels import add_key, panel_rows, panels
+from lattice.output.drawing.style import PAGE_WIDTH, colours, new_figure, styled
 
 _MOST_PANELS = 6
 _BLUE, _ORANGE = colours(2)
@@ -22,8 +25,53 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
+def account(result: xr.Dataset) -> Account:
+    count, stable, dimensions = result.sizes["equilibrium"], int(result.stable.sum()), result.dimension.values
+    spectra = result.eigenvalue_real.values + 1j * result.eigenvalue_imag.values
+    numbers = np.arange(1, count + 1)
+    stability = [
+        f"family, {word}" if dimension else word
+        for word, dimension in zip(result.stability.values, dimensions, strict=True)
+    ]
+    leading = [_complex(spectrum[0]) if len(spectrum) else "-" for spectrum in spectra]
+    columns = {"no.": numbers, **state_columns(result.density)}
+    eigenvalues = {
+        f"eigenvalue {mode + 1} {part}": result[f"eigenvalue_{part}"].values[:, mode]
+        for mode in range(result.sizes["mode"])
+        for part in ("real", "imag")
+    }
+    findings = [
+        f"Found {counted(count, 'non-negative equilibrium', 'non-negative equilibria')}"
+        + (f", of which {stable or 'none'} {'are' if stable > 1 else 'is'} stable." if count else ".")
+    ]
+    findings += [
+        f"No. {number} is a family of dimension {dimension}; the table gives one member."
+        for number, dimension in zip(numbers, dimensions, strict=True)
+        if dimension
+    ]
+    if stable > 1:
+        findings.append(f"The start decides between no. {listed([str(n) for n in numbers[result.stable.values]])}.")
+    verdicts = {name: result[name].values for name in ("stable", "stability", "dimension")}
+    return Account(
+        title=f"{heading(result)}: equilibria",
+        setting=f"{source(result)}, at rest.",
+        findings=findings,
+        table=side_by_side(columns, {"stability": stability, "leading eigenvalue": leading}),
+        summary=side_by_side(columns, verdicts, eigenvalues),
+        caption="The equilibria, and paths from several starts, for the whole habitat. A panel hides the "
+        "other species, so paths may cross and equilibria may coincide in it.",
+        draw=lambda: _figure(result),
+    )
+
+
+def _complex(value: complex) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{value.real:.4g} +- {abs(value.imag):.4g}i" if value.imag else f"{value.real:.4g}"
+
+
 @styled
-def phase_figure(result: xr.Dataset) -> Figure:
+def _figure(result: xr.Dataset) -> Figure:
     """Draw what `phase_portrait` returns. A single species is drawn against time."""
     species = result.species.values.tolist()
     # Species are paired in the order that they were listed, so the first few all meet each other.

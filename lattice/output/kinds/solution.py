@@ -1,6 +1,5 @@
-"""The figure of a solution: each species through time, the catch, and the path through phase space."""
+"""What `solve` returns: each species through time, the catch, and the path through phase space."""
 
-from collections.abc import Sequence
 from itertools import combinations, islice
 from typing import Any
 
@@ -8,54 +7,52 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lattice.meanfield.equilibria.portrait import totals
 from lattice.model.definition import LatticeModel
 from lattice.model.loading import load
-from lattice.output.style import PATCH_NAMES, colours, new_figure, styled
+from lattice.output.account import Account
+from lattice.output.describing.frames import shown_patches, tidy
+from lattice.output.describing.words import PATCH_NAMES, heading, source
+from lattice.output.drawing.panels import add_key, panel_rows, panels
+from lattice.output.drawing.style import colours, new_figure, styled
 
 _PATCH_LINES: dict[str, Any] = {"reserve": (0, (4, 2)), "open": "solid"}
 
 
-def heading(result: xr.Dataset) -> str:
-    """The model's name, and the closure if it needed one."""
-    return f"{result.model_name}, {result.method} closure" if "patch" in result.dims else str(result.model_name)
-
-
-def shown_patches(density: xr.DataArray) -> list[str]:
-    """The patches in which anything ever lives. An equation model has one, without a name."""
-    if "patch" not in density.dims:
-        return [""]
-    return [str(name) for name in density.patch.values if density.sel(patch=name).any()] or ["open"]
-
-
-def panels(figure: Figure | SubFigure, count: int) -> list[Axes]:
-    """`count` axes, in `panel_rows(count)` rows."""
-    rows = panel_rows(count)
-    return [figure.add_subplot(rows, -(-count // rows), index + 1) for index in range(count)]
-
-
-def add_key(figure: Figure, first: dict[str, Artist] | None = None, order: Sequence[str] = ()) -> None:
-    """One legend below all panels, with each label once: those of `first`, then the panels' own."""
-    entries = dict(first or {})
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= zip(labels, handles, strict=True)
-    if labels := [label for label in order or entries if label in entries]:
-        fitting = max(int(16 * figure.get_figwidth() * len(labels)) // sum(len(label) + 9 for label in labels), 1)
-        columns = -(-len(labels) // -(-len(labels) // fitting))  # rows of equal length
-        figure.legend([entries[label] for label in labels], labels, loc="outside lower center", ncols=columns)
-
-
-def panel_rows(count: int) -> int:
-    """How many rows that many panels need."""
-    return -(-count // (3 if count <= 9 else 4))
+def account(result: xr.Dataset) -> Account:
+    known = result.density.dropna("time")
+    if "patch" in known.dims:
+        known = known.sel(patch=shown_patches(known))
+    course = {"start": known[0], "least": known.min("time"), "greatest": known.max("time"), "end": known[-1]}
+    table = xr.Dataset({name: values.drop_vars("time", errors="ignore").T for name, values in course.items()})
+    findings = []
+    if np.isfinite(result.collapse_time):
+        findings.append(
+            f"A population is driven through zero at time {result.collapse_time:.6g}. The equations mean "
+            f"nothing after that, so the table ends at time {known.time.values[-1]:g}."
+        )
+    for name in result.species.values if "catch" in result else ():
+        catch, shortfall = (float(result[key].sel(species=name).max()) for key in ("catch", "shortfall_time"))
+        if np.isfinite(shortfall):
+            findings.append(f"The quota of {name} is first missed at time {shortfall:.6g}.")
+        if catch:
+            findings.append(f"The catch of {name} comes to {catch:.6g} per site.")
+    return Account(
+        title=f"{heading(result)}: the solution",
+        setting=f"{source(result)}, solved to time {result.attrs['time']:g}.",
+        findings=findings,
+        table=tidy(table),
+        summary=tidy(result[[name for name in ("density", "catch") if name in result]]),
+        caption="Each species through time, and the path of the whole habitat, two species at a time.",
+        draw=lambda: _figure(result),
+    )
 
 
 @styled
-def solution_figure(result: xr.Dataset) -> Figure:
+def _figure(result: xr.Dataset) -> Figure:
     """Draw what `solve` returns."""
     species = result.species.values.tolist()
     caught = "catch" in result and bool(result.catch[-1].any())

@@ -12,9 +12,9 @@ import xarray as xr
 
 from lattice.core.atomic import write_text
 from lattice.output.account import Account
-from lattice.output.tables import format_column
+from lattice.output.describing.numbers import format_column
 
-_TEMPLATE = Path(__file__).with_name("templates") / "report.html"
+_TEMPLATE = Path(__file__).with_suffix(".html")
 
 
 def write_report(result: xr.Dataset, account: Account, figure_png: bytes, path: Path) -> None:

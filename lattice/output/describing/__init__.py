@@ -1,0 +1,1 @@
+"""The parts that tables and sentences are made of."""

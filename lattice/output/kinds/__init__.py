@@ -1,0 +1,19 @@
+"""The kinds of result. Each is the module of that name here, whose `account(result)` returns an `Account`.
+
+The command line reads this list before it needs numpy, so a kind's module is imported only when it is used.
+"""
+
+# Each kind, with the files that it may write besides the usual four.
+KINDS: dict[str, tuple[str, ...]] = {
+    "ensemble": (),
+    "comparison": (),
+    "solution": (),
+    "equilibria": (),
+    "bifurcations": ("points.csv", "cycles.csv"),
+    "sweep": (),
+    "quota": (),
+    "quota-sweep": (),
+}
+
+RESULT, SUMMARY, FIGURE, REPORT = "result.nc", "summary.csv", "figure.png", "report.html"
+COMPANIONS = (SUMMARY, FIGURE, REPORT, *(name for files in KINDS.values() for name in files))

@@ -1,0 +1,129 @@
+"""What `safe_quota` returns: the answer, and the risk curve behind it."""
+
+import math
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from lattice.core.arguments import METHODS
+from lattice.output.account import Account
+from lattice.output.describing.frames import (
+    tidy,
+)
+from lattice.output.describing.numbers import percent
+from lattice.output.describing.words import PATCH_NAMES
+from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
+from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
+
+YIELD = "catch per site and unit of time"
+
+
+def account(result: xr.Dataset) -> Account:
+    quota, status, risk = float(result.quota), result.status.item(), percent(result.risk)
+    chance, caught = (
+        percent(float(result.realised_risk)),
+        f"{result.realised_yield:.4g} per site and unit of time",
+    )
+    findings = {
+        FOUND: [
+            f"The safe quota is {quota_name(result)} = {quota:.4g} "
+            f"(95% interval {result.low:.4g} to {result.high:.4g}).",
+            f"A fresh ensemble at that quota collapsed in {chance} of runs, and yielded {caught}.",
+        ],
+        NONE_SAFE: [
+            f"Even a quota of 0 fails: the chance of collapse is {chance}, above the accepted {risk}.",
+            "Larger quotas were not tried, as the risk is taken to rise with the quota.",
+        ],
+        ALL_SAFE: [
+            f"No quota fails: however large {quota_name(result)} is, the yield is {caught}, and the chance of "
+            f"collapse only {chance}, within the accepted {risk}."
+        ],
+    }[status]
+    closures = dict(zip(METHODS, result.closure_quota.values.tolist(), strict=True))
+    if status == FOUND and quota > 0:
+        allowed = closures["mean-field"]
+        verdict = f"{allowed / quota:.2f} times as much" if math.isfinite(allowed) else _in_words(allowed)
+        findings.append(f"On the same criterion the mean field would allow {verdict}.")
+    trials = result[[name for name in result.data_vars if str(name).startswith("trial_")]]
+    return Account(
+        title=f"{result.model_name}: the safe quota",
+        setting=f"{criterion(result)} {int(result.trial_replicas.sum()):,} replicas, seed {result.seed}.",
+        findings=findings,
+        table=pd.DataFrame(
+            {
+                "by": ["lattice", *(f"{name} closure" for name in closures)],
+                "safe quota": map(_in_words, [quota, *closures.values()]),
+            }
+        ),
+        summary=tidy(trials).drop(columns="trial").rename(columns=lambda name: name.removeprefix("trial_")),
+        caption="The chance of collapse in each trial, with its 95% interval, and the yield that was realised.",
+        draw=lambda: _figure(result),
+    )
+
+
+def criterion(result: xr.Dataset) -> str:
+    return (
+        f"Accepted: a {percent(result.risk)} chance that {result.collapse_species.replace(',', ' or ')} holds under "
+        f"{percent(result.floor)} of the {PATCH_NAMES[result.collapse_patch]} by time {result.attrs['time']:g}."
+    )
+
+
+def _in_words(quota: float) -> str:
+    return "none" if math.isnan(quota) else "any quota" if math.isinf(quota) else f"{quota:.4g}"
+
+
+def quota_name(result: xr.Dataset) -> str:
+    return str(result.attrs["parameter"]).replace(",", " = ")
+
+
+@styled
+def _figure(result: xr.Dataset) -> Figure:
+    """The risk curve as a whole and near the answer, and the yield."""
+    figure, (blue, orange, wine) = new_figure(3.0), colours(3)
+    figure.suptitle(f"{result.model_name}: collapse by time {result.attrs['time']:g}")
+    quota = float(result.quota)
+    panels = figure.subplots(1, 3 if math.isfinite(quota) else 2)
+    near = result.isel(trial=result.trial_risk <= min(4 * result.risk, (1 + result.risk) / 2))
+    if math.isfinite(quota):
+        reach = max(float(near.trial_quota.max()) - quota, 3 * float(result.high - result.low), 1e-6 * quota)
+        near = near.isel(trial=abs(near.trial_quota - quota) <= reach)
+    for axes, trials, title in zip(panels[:-1], (result, near), ("risk curve", "near the answer"), strict=False):
+        axes.axhline(result.risk, color=wine, linewidth=1, label="accepted risk")
+        axes.vlines(
+            trials.trial_quota,
+            trials.trial_risk_low,
+            trials.trial_risk_high,
+            color=blue,
+            linewidth=0.7,
+            alpha=0.6,
+        )
+        joined = "o-" if trials is result else "o"
+        axes.plot(
+            trials.trial_quota,
+            trials.trial_risk,
+            joined,
+            color=blue,
+            markersize=2.5,
+            linewidth=0.7,
+            label="lattice",
+        )
+        axes.set(title=title, ylabel="chance of collapse")
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    panels[-1].plot(result.trial_quota, result.trial_yield, "o-", color=blue, markersize=2.5, linewidth=0.7)
+    panels[-1].set(title="realised yield", ylabel=YIELD)
+    for axes in panels:
+        if math.isfinite(quota):
+            axes.axvspan(float(result.low), float(result.high), color=orange, alpha=0.3, linewidth=0)
+            axes.axvline(quota, color=orange, linewidth=1.2, label=f"safe quota {quota:.3g}")
+        axes.set_xlabel(quota_name(result))
+        axes.set_ylim(bottom=0)
+        axes.locator_params("x", nbins=3)
+    for closure, style in CLOSURE_LINES.items():
+        if math.isfinite(allowed := float(result.closure_quota.sel(closure=closure))):
+            panels[0].axvline(allowed, **style, label=f"{closure} {allowed:.3g}")
+    panels[0].set_ylim(0, 1.03)
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3)
+    return figure
