@@ -10,6 +10,8 @@ def test_each_is_listed_with_its_stability(told):
 
 
 def test_there_may_be_none(told, tmp_path):
-    account = told(lattice.equilibria(declare(tmp_path, '[equations]\nx = "1"\n[initial]\nx = 1')).to_dataset(2))
+    account = told(
+        lattice.equilibria(declare(tmp_path, 'species = ["x"]\n[equations]\nx = "1"\n[initial]\nx = 1')).to_dataset(2)
+    )
     assert account.findings == ["Found 0 non-negative equilibria."]
     assert "stable" not in key(account.draw())
