@@ -71,6 +71,11 @@ class Closure(System):
         self._alone_table = RateTable((count, count), list(self._site_transfers()))
         self._meeting_table = RateTable((count, count, count), list(self._meeting_transfers()))
 
+    @classmethod
+    def obstacle(cls, model: LatticeModel) -> str:
+        """Why this closure cannot be derived from `model`, and what to use instead. Empty if it can."""
+        return ""
+
     @abstractmethod
     def sites(self, x: Array) -> Array:
         """Each kind's share of all sites."""
@@ -182,3 +187,13 @@ class SiteClosure(Closure):
         # Made symmetric so that a swap within a patch cancels exactly, and not just to rounding.
         self._by_pair = (by_pair + by_pair.swapaxes(0, 1)).reshape(-1, self._kind_count) / 2
         return rates
+
+
+class MeanFieldClosure(SiteClosure):
+    def __init__(self, model: LatticeModel) -> None:
+        super().__init__(model, well_mixed=True)
+
+
+class PatchClosure(SiteClosure):
+    def __init__(self, model: LatticeModel) -> None:
+        super().__init__(model, well_mixed=False)
