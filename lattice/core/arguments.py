@@ -15,7 +15,9 @@ RISK = 0.05
 FLOOR = 0.01
 
 PATCHES = ("reserve", "open")
-METHODS = ("mean-field", "patch", "pair")
+CLOSURES = ("mean-field", "patch", "pair", "block")
+DEFAULT_CLOSURES = CLOSURES[:3]  # those that are set beside the lattice unless others are asked for
+METHODS = DEFAULT_CLOSURES
 ENGINES = ("auto", "lanes", "scalar", "reference")
 
 
