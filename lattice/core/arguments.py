@@ -15,9 +15,7 @@ RISK = 0.05
 FLOOR = 0.01
 
 PATCHES = ("reserve", "open")
-CLOSURES = ("mean-field", "patch", "pair", "block")
-DEFAULT_CLOSURES = CLOSURES[:3]  # those that are set beside the lattice unless others are asked for
-METHODS = DEFAULT_CLOSURES
+METHODS = ("mean-field", "patch", "pair")
 ENGINES = ("auto", "lanes", "scalar", "reference")
 
 
