@@ -8,8 +8,8 @@ import lattice
 from lattice.cli import options
 from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
-from lattice.core.arguments import METHODS
 from lattice.core.errors import ModelError, quoted
+from lattice.meanfield.closures import DEFAULT_CLOSURE
 
 
 def bifurcate(
@@ -19,7 +19,7 @@ def bifurcate(
     ] = None,
     settings: options.Settings = None,
     size: options.Size = None,
-    method: options.Method = METHODS[0],
+    method: options.Method = DEFAULT_CLOSURE,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
 ) -> None:

@@ -8,14 +8,15 @@ import lattice
 from lattice.cli import options
 from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
-from lattice.core.arguments import METHODS, TIME
+from lattice.core.arguments import TIME
+from lattice.meanfield.closures import DEFAULT_CLOSURE
 
 
 def equilibria(
     source: options.ModelSource,
     settings: options.Settings = None,
     size: options.Size = None,
-    method: options.Method = METHODS[0],
+    method: options.Method = DEFAULT_CLOSURE,
     time: Annotated[float, typer.Option(help="How far to follow the paths of the phase portrait.")] = TIME,
     out: options.Out = None,
     overwrite: options.Overwrite = False,

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lattice.cli.ranges import parse_values
-from lattice.core.arguments import ENGINES, METHODS
+from lattice.core.arguments import ENGINES
 from lattice.core.errors import ModelError, quoted
+from lattice.meanfield.closures import CLOSURES
 from lattice.output.kinds import RESULT
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ Every = Annotated[float, typer.Option(help="The time between records.")]
 Replicas = Annotated[int, typer.Option(help="How many runs.")]
 Seed = Annotated[int | None, typer.Option(help="Drawn and recorded if not given.")]
 Engine = Annotated[str, typer.Option(help=f"One of {', '.join(ENGINES)}.")]
-Method = Annotated[str, typer.Option(help=f"A lattice model's closure: {', '.join(METHODS)}.")]
+Method = Annotated[str, typer.Option(help=f"A lattice model's closure: {', '.join(CLOSURES)}.")]
 Workers = Annotated[int | None, typer.Option(help="Threads. By default, one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a new folder in results/.")]

@@ -4,7 +4,8 @@ import lattice
 from lattice.cli import options
 from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
-from lattice.core.arguments import EVERY, METHODS, TIME
+from lattice.core.arguments import EVERY, TIME
+from lattice.meanfield.closures import DEFAULT_CLOSURE
 
 
 def solve(
@@ -13,7 +14,7 @@ def solve(
     size: options.Size = None,
     time: options.Time = TIME,
     every: options.Every = EVERY,
-    method: options.Method = METHODS[0],
+    method: options.Method = DEFAULT_CLOSURE,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
 ) -> None:

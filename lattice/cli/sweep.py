@@ -10,7 +10,8 @@ from lattice.cli import options
 from lattice.cli.cluster import connect
 from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
-from lattice.core.arguments import EVERY, METHODS, REPLICAS, TIME
+from lattice.core.arguments import EVERY, REPLICAS, TIME
+from lattice.meanfield.closures import CLOSURES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,7 +28,7 @@ def sweep(
     seed: options.Seed = None,
     engine: options.Engine = "auto",
     method: Annotated[
-        str | None, typer.Option(help=f"Solve a closure instead of simulating: {', '.join(METHODS)}.")
+        str | None, typer.Option(help=f"Solve a closure instead of simulating: {', '.join(CLOSURES)}.")
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,

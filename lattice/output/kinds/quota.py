@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from lattice.core.arguments import METHODS
 from lattice.output.account import Account
 from lattice.output.describing.frames import (
     tidy,
@@ -41,7 +40,7 @@ def account(result: xr.Dataset) -> Account:
             f"collapse only {chance}, within the accepted {risk}."
         ],
     }[status]
-    closures = dict(zip(METHODS, result.closure_quota.values.tolist(), strict=True))
+    closures = dict(zip(result.closure.values, result.closure_quota.values.tolist(), strict=True))
     if status == FOUND and quota > 0:
         allowed = closures["mean-field"]
         verdict = f"{allowed / quota:.2f} times as much" if math.isfinite(allowed) else _in_words(allowed)

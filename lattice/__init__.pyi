@@ -1,0 +1,29 @@
+from .core.errors import ModelError as ModelError
+from .core.errors import SolverError as SolverError
+from .meanfield.continuation.bifurcations import BifurcationPoint as BifurcationPoint
+from .meanfield.continuation.bifurcations import Bifurcations as Bifurcations
+from .meanfield.continuation.bifurcations import CycleRange as CycleRange
+from .meanfield.continuation.bifurcations import bifurcations as bifurcations
+from .meanfield.equilibria.finding import Equilibria as Equilibria
+from .meanfield.equilibria.finding import Equilibrium as Equilibrium
+from .meanfield.equilibria.finding import equilibria as equilibria
+from .meanfield.integration.solve import solve as solve
+from .model.definition import Model as Model
+from .model.loading import load as load
+from .output.drawing.movie import animate as animate
+from .output.plot import plot as plot
+from .output.writing.storage import open as open
+from .output.writing.storage import save as save
+from .simulation.ensemble import simulate as simulate
+from .simulation.statistics import summarize as summarize
+from .studies.absence import first_absence as first_absence
+from .studies.absence import survival as survival
+from .studies.compare import compare as compare
+from .studies.quota import SafeQuota as SafeQuota
+from .studies.quota import safe_quota as safe_quota
+from .studies.quota_sweep import quota_sweep as quota_sweep
+from .studies.spatial import pair_densities as pair_densities
+from .studies.spatial import spatial_correlation as spatial_correlation
+from .studies.sweep import sweep as sweep
+
+__version__: str
