@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import require_memory
-from lattice.model.files.document import Document
 from lattice.model.landscape.coarsening import centres, majority
 from lattice.model.landscape.habitat import MAX_SITES, OPEN, OUTSIDE, Habitat
 from lattice.model.landscape.layouts import lay_out_reserve
 from lattice.model.landscape.maps import Map
+
+Document = Mapping[str, Any]
 
 DEFAULT_SIZE = (128, 128)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lattice.core.arguments import PATCHES
 from lattice.core.errors import ModelError
+from lattice.model.landscape.grid import Grid
 
 MAX_SITES = 2**27
 
@@ -34,6 +35,7 @@ class Habitat:
         patches: Each site's patch: `OUTSIDE`, `RESERVE` or `OPEN`.
         zone_names: The zones, of which the last is always `ELSEWHERE`.
         zone_map: Each site's zone, by its place in `zone_names`. None if there is no other zone.
+        grid: Where the sites lie, if a map says.
     """
 
     patches: NDArray[np.uint8]
@@ -41,6 +43,7 @@ class Habitat:
     boundary: str
     zone_names: tuple[str, ...] = (ELSEWHERE,)
     zone_map: NDArray[np.uint8] | None = None
+    grid: Grid | None = None
 
     def __post_init__(self) -> None:
         self.patches.flags.writeable = False

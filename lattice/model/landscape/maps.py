@@ -47,6 +47,13 @@ class Map:
         return pack(self.cells, self.extent)
 
 
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Polygons, which become a `Map` once the grid is known."""
+
+    name: str
+
+
 def read_map(setting: str, value: object, folder: Path) -> Map:
     """The map that `value` gives: an array, a path relative to `folder`, or a table."""
     value = parse_inline(setting, value)
