@@ -1,5 +1,6 @@
 """Connecting to a Dask scheduler."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 from lattice.core.errors import ModelError, quoted
 
 if TYPE_CHECKING:
-    from lattice.simulation.runner import DaskClient
+    from lattice.simulation.executors import DaskClient
 
 _PATIENCE = 4  # seconds
 
@@ -24,6 +25,9 @@ def connect(address: str | None) -> "Iterator[DaskClient | None]":
         raise ModelError(
             "--scheduler needs the extra 'cluster'; run pip install \".[cluster]\" in a clone of lattice-harvest"
         ) from None
+    # Dask would log a lost scheduler in pages of tracebacks; the runner says it in a line.
+    for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError):

@@ -1,85 +1,104 @@
-"""The folder that a command writes to. An earlier result in it is never replaced unasked."""
+"""The folder that a command writes to. Earlier work in it is never replaced unasked."""
 
 import hashlib
 import itertools
 import shlex
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lattice.core.atomic import remove_partial_files
 from lattice.core.errors import ModelError
+from lattice.core.folders import held_folder
+from lattice.output.kinds import COMPANIONS, RESULT
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from lattice.model.definition import Model
 
-RESULT, SUMMARY, FIGURE, REPORT = "result.nc", "summary.csv", "figure.png", "report.html"
-POINTS, CYCLES = "points.csv", "cycles.csv"
-_COMPANIONS = (SUMMARY, FIGURE, REPORT, POINTS, CYCLES)
-_RESUMING = ("run", "sweep", "quota")
 
-
-class Destination:
-    """Checks the folder at once, and creates it only when there is something to keep.
+class Destination(ExitStack):
+    """Holds the folder for as long as its `with` block. A new one is left behind only if it has something to keep.
 
     `settings` are all the arguments, besides the model, that decide the result. A command that saves a
     result gets it through `result`, and then writes its other files into `folder`.
     """
 
     def __init__(self, out: Path | None, overwrite: bool, command: str, model: "Model", **settings: object) -> None:
+        super().__init__()
         self._request = hashlib.sha256(repr((command, model.to_toml(), settings)).encode()).hexdigest()[:16]
+        self._overwrite = overwrite
         self.folder = out or _new_folder(f"{model.name}-{command}-{self._request[:6]}")
         self.checkpoint = self.folder / "checkpoint"
-        self._finished: xr.Dataset | None = None
-        if self.folder.exists() and not self.folder.is_dir():
-            raise ModelError(f"--out {self.folder} is a file; give a folder")
-        if command not in _RESUMING and (self.checkpoint / "settings.json").exists():
+
+    def __enter__(self) -> "Destination":
+        self.enter_context(held_folder(self.folder))
+        return self
+
+    def result(self, compute: "Callable[[], xr.Dataset]", resumes: bool = True) -> "xr.Dataset":
+        """The result of `compute`, saved. If the folder has it already, nothing is computed.
+
+        `resumes` says that `compute` uses `checkpoint`, and so will itself refuse the work of another.
+        """
+        from lattice.output.writing.storage import save
+
+        if not resumes and self._holds_unfinished_work():
             raise ModelError(f"--out {self.folder} holds unfinished work; finish it, or choose another folder")
-        if overwrite:
-            return
-        if (self.folder / RESULT).exists():
-            self._finished = self._same_result()
-        if self._finished is None and _holds_output(self.folder):
-            raise ModelError(
-                f"--out {self.folder} holds an earlier result with other settings; choose another folder, "
-                "or add --overwrite to replace it"
-            )
-
-    def result(self, compute: "Callable[[], xr.Dataset]") -> "xr.Dataset":
-        """The result of `compute`, saved. If the folder has it already, nothing is computed."""
-        from lattice.output.storage import save
-
-        result = self._finished
-        if result is None:
+        if not self._overwrite and _holds_output(self.folder):
+            result = self._same_result()
+            print(f"{self.folder / RESULT} has this result already, and is kept. --overwrite computes it again.")
+            is_spent = self._checkpoint_led_to(result)
+        else:
             command = shlex.join(["lattice", *sys.argv[1:]])
             result = compute().assign_attrs(request=self._request, command=command)
             save(result, self.folder / RESULT, overwrite=True)
-            for name in _COMPANIONS:  # any that are there describe the result that was replaced
+            for name in COMPANIONS:  # any that are there describe the result that was replaced
                 (self.folder / name).unlink(missing_ok=True)
-        else:
-            print(f"{self.folder / RESULT} has this result already, and is kept. --overwrite computes it again.")
-        if "seed" in result.attrs:  # only simulations use the checkpoint, and the result now holds it all
+            is_spent = resumes
+        if is_spent and self.checkpoint.is_dir():
             from lattice.simulation.checkpoint import discard
 
             discard(self.checkpoint)
-        remove_partial_files(self.folder)
         return result
 
-    def _same_result(self) -> "xr.Dataset | None":
-        from lattice.output.storage import open_result
+    def _holds_unfinished_work(self) -> bool:
+        if not self.checkpoint.is_dir():
+            return False
+        from lattice.simulation.checkpoint import holds_work
+
+        return holds_work(self.checkpoint)
+
+    def _checkpoint_led_to(self, result: "xr.Dataset") -> bool:
+        """As when a run is killed just after saving. One begun later, with --overwrite, is other work."""
+        from lattice.simulation.checkpoint.settings import SETTINGS, read_settings
 
         try:
-            stored = open_result(self.folder / RESULT)
+            stored, begun = read_settings(self.checkpoint), (self.checkpoint / SETTINGS).stat().st_mtime_ns
         except ModelError:
-            return None
-        return stored if stored.attrs.get("request") == self._request else None
+            return False
+        agrees = all(stored.get(name) == result.attrs.get(name) for name in ("kind", "model", "seed", "time"))
+        return agrees and begun <= (self.folder / RESULT).stat().st_mtime_ns
+
+    def _same_result(self) -> "xr.Dataset":
+        from lattice.output.writing.storage import open
+
+        advice = "choose another folder, or add --overwrite to replace it"
+        if not (self.folder / RESULT).exists():
+            found = next(name for name in COMPANIONS if (self.folder / name).exists())
+            raise ModelError(f"--out {self.folder} holds an earlier {found}; {advice}")
+        try:
+            stored = open(self.folder / RESULT)
+        except ModelError as error:
+            raise ModelError(f"{str(error).rpartition('; ')[0]}; {advice}") from None
+        if stored.attrs.get("request") != self._request:
+            raise ModelError(f"--out {self.folder} holds an earlier result with other settings; {advice}")
+        return stored
 
 
 def _holds_output(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (RESULT, *_COMPANIONS))
+    return any((folder / name).exists() for name in (RESULT, *COMPANIONS))
 
 
 def _new_folder(name: str) -> Path:

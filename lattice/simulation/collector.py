@@ -1,30 +1,30 @@
 """Gathering outcomes into the arrays of a result."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from lattice.core.arguments import PATCHES
 from lattice.core.memory import require_memory
 from lattice.simulation.job import Outcome, Task
 
+Variables = dict[Hashable, tuple[tuple[Hashable, ...], NDArray[Any]]]  # the dimensions after a sweep's, and the values
+
 
 class Collector:
-    """Densities and catches for one ensemble, or for one at each point of `axes`."""
+    """Densities and catches for one ensemble, or for one at each of an array of `points`."""
 
     def __init__(
         self,
         species: Sequence[str],
         times: NDArray[np.float64],
         replicas: int,
-        axes: Mapping[str, Sequence[Any]],
+        points: tuple[int, ...] = (),
     ) -> None:
-        self._species, self._times, self._axes, self._width = species, times, axes, 1
-        points = tuple(len(values) for values in axes.values())
+        self._species, self._times, self._width = species, times, 1
         require_memory(
             math.prod(points) * (replicas + 256) * len(times) * len(species) * 3 * 8,
             f"recording {len(times):,} times of replicas = {replicas * math.prod(points):,}",
@@ -46,24 +46,24 @@ class Collector:
             self._sites[task.label] = habitat.patch_sites
             self._width = max(self._width, task.job.width)
 
-    def dataset(self, attrs: Mapping[str, object], **further: Any) -> xr.Dataset:
-        axes, replicas = tuple(self._axes), np.arange(self._catch.shape[-3])
-        return xr.Dataset(
+    def parts(self) -> tuple[Variables, Variables, dict[str, Any]]:
+        """The variables, the coordinates that differ between points, and those that do not."""
+        replicas = np.arange(self._catch.shape[-3])
+        return (
             {
-                "density": ((*axes, "replica", "time", "patch", "species"), self._density),
-                "catch": ((*axes, "replica", "time", "species"), self._catch),
-                "sites": ((*axes, "patch"), self._sites),
-                **further,
+                "density": (("replica", "time", "patch", "species"), self._density),
+                "catch": (("replica", "time", "species"), self._catch),
+                "sites": (("patch",), self._sites),
             },
-            coords={
-                **{name: list(values) for name, values in self._axes.items()},
+            {
+                "design_effect": ((), self._effect),
+                "patch_design_effect": (("time", "patch", "species"), self._patch_effect),
+            },
+            {
                 "replica": replicas,
                 "time": self._times,
                 "patch": list(PATCHES),
                 "species": list(self._species),
                 "batch": ("replica", replicas // self._width),
-                "design_effect": (axes, self._effect),
-                "patch_design_effect": ((*axes, "time", "patch", "species"), self._patch_effect),
             },
-            attrs=attrs,
         )

@@ -18,8 +18,12 @@ from lattice.model.definition import Model, require_lattice
 from lattice.model.landscape.habitat import OUTSIDE
 from lattice.simulation.collector import Collector
 from lattice.simulation.engines.choice import choose_engine
+from lattice.simulation.executors import DaskClient
 from lattice.simulation.job import Job
-from lattice.simulation.runner import DaskClient, Resources, open_runner
+from lattice.simulation.runner import Resources, open_runner
+from lattice.simulation.tasks import run_tasks
+
+_ROUNDING = 1e-10  # of the run's length, by which a computed time such as 3 * 0.1 may miss its ends
 
 
 def simulate(
@@ -66,17 +70,17 @@ def simulate(
     if snapshot_replicas is not None and not len(snapshot_times):
         raise ModelError(f"snapshot_replicas = {snapshot_replicas} has no effect without snapshots; give their times")
     pictured = replicas if snapshot_replicas is None else min(whole("snapshot_replicas", snapshot_replicas), replicas)
-    zones = model.habitat.zones
+    patches = model.habitat.patches
     require_memory(
-        (pictured + min(pictured, 256)) * len(snapshot_times) * zones.size,
+        (pictured + min(pictured, 256)) * len(snapshot_times) * patches.size,
         f"keeping {len(snapshot_times):,} snapshots of {pictured:,} replicas",
         "take fewer snapshots or lower snapshot_replicas",
     )
     engine = choose_engine(model, engine, replicas)
     job = Job(model, engine, times, replicas, 0, (), snapshot_times, pictured, keeps_final_state=True)
-    collector = Collector(model.species, times, replicas, {})
-    pictures = np.empty((pictured, len(snapshot_times), *zones.shape), np.int8)
-    final_state = np.empty(zones.shape, np.int8)
+    collector = Collector(model.species, times, replicas)
+    pictures = np.empty((pictured, len(snapshot_times), *patches.shape), np.int8)
+    final_state = np.empty(patches.shape, np.int8)
 
     arguments: dict[str, str | float] = {
         "time": times[-1],
@@ -87,22 +91,23 @@ def simulate(
     settings = {"kind": "ensemble", "model": model.to_toml(), **arguments}
     settings |= {"snapshots": snapshot_times.tolist(), "snapshot_replicas": pictured}
     with open_runner(Resources(workers, executor, checkpoint, progress), settings, seed, replicas) as runner:
-        for task, outcome in runner.run(replace(job, seed=runner.seed).tasks()):
+        for task, outcome in run_tasks(runner, replace(job, seed=runner.seed).tasks()):
             collector.add(task, outcome)
             kept = pictures[task.replicas.start : task.replicas.stop]
             kept[...] = outcome.snapshots.reshape(kept.shape)
             if task.replicas.start == 0:
-                final_state[...] = outcome.final_state.reshape(zones.shape)
+                final_state[...] = outcome.final_state.reshape(patches.shape)
 
-    if model.habitat.sites < zones.size:
+    if model.habitat.sites < patches.size:
         for grids in (pictures, final_state):
-            np.copyto(grids, -1, where=zones == OUTSIDE)
+            np.copyto(grids, -1, where=patches == OUTSIDE)
     further = {
-        "habitat": (("row", "column"), zones.view(np.int8)),
+        "habitat": (("row", "column"), patches.view(np.int8)),
         "final_state": (("row", "column"), final_state),
     }
     attrs = provenance("ensemble", model.to_toml(), model.name, **arguments, seed=runner.seed)
-    result = collector.dataset(attrs, **further)
+    variables, coords, shared = collector.parts()
+    result = xr.Dataset({**variables, **further}, {**shared, **coords}, attrs)
     if len(snapshot_times):
         dims = ("replica" if pictured == replicas else "snapshot_replica", "snapshot_time", "row", "column")
         result = result.assign(snapshot=(dims, pictures)).assign_coords(snapshot_time=snapshot_times)
@@ -111,8 +116,8 @@ def simulate(
 
 def _snapshot_times(snapshots: Iterable[float] | None, end: float) -> NDArray[np.float64]:
     listed = () if snapshots is None else snapshots if isinstance(snapshots, Iterable) else [snapshots]
-    times = sorted({finite("snapshots", time) for time in listed})
+    times = [finite("snapshots", time) for time in listed]
     for time in times:
-        if not 0 <= time <= end:
-            raise ModelError(f"snapshots has the time {time:g}, outside the run; choose times from 0 to {end:g}")
-    return np.array(times, np.float64)
+        if abs(time - end / 2) > end * (0.5 + _ROUNDING):
+            raise ModelError(f"snapshots has the time {time:.12g}, outside the run; choose times from 0 to {end:.12g}")
+    return np.unique(np.clip(times, 0, end))

@@ -5,23 +5,21 @@ import secrets
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, TypeVar
 
 from lattice.core.arguments import whole
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import available_memory
-from lattice.simulation.checkpoint import Checkpoint
-from lattice.simulation.engines.choice import memory_needed
-from lattice.simulation.job import Job, Outcome, Task, run_task
-from lattice.simulation.warmup import compile_engine
+from lattice.simulation.checkpoint import Checkpoint, SavedState
+from lattice.simulation.executors import DaskClient, as_executor, is_loss, loss_of_workers
+from lattice.simulation.work import Arrays, Report, Work
 
 _TASKS_AWAY = 256  # at once on an executor, whose size is unknown; `workers` raises it
 
-
-class DaskClient(Protocol):
-    def get_executor(self, **options: Any) -> Any: ...
+W = TypeVar("W", bound=Work)
 
 
 @dataclass(frozen=True)
@@ -36,14 +34,14 @@ class Resources:
 
 @contextmanager
 def open_runner(
-    resources: Resources, settings: Mapping[str, object], seed: int | None, replicas: int
+    resources: Resources, settings: Mapping[str, object], seed: int | None, replicas: int | None
 ) -> Iterator["Runner"]:
-    """A runner for about `replicas` in all. `settings` are whatever else decides the result."""
+    """A runner for about `replicas` in all, if that is known. `settings` are whatever else decides the result."""
     workers = _usable_cores() if resources.workers is None else whole("workers", resources.workers)
     chosen_seed = secrets.randbits(31) if seed is None else whole("seed", seed, least=0)
     if chosen_seed >= 2**63:
         raise ModelError(f"seed = {quoted(seed)} is too large to store; use one below 2^63")
-    executor = _as_executor(resources.executor)
+    executor = as_executor(resources.executor)
     with ExitStack() as stack:
         checkpoint = None
         if resources.checkpoint is not None:
@@ -54,7 +52,8 @@ def open_runner(
         if resources.progress:
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} replicas, {remaining} left"
+            layout = "{desc}{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} replicas, {remaining} left"
+            layout = layout if replicas else "{desc}{n:,.0f} replicas in {elapsed}"
             runner.bar = stack.enter_context(tqdm(total=replicas, bar_format=layout, leave=False))
         stack.callback(runner.stop)
         yield runner
@@ -62,80 +61,109 @@ def open_runner(
 
 class Runner:
     def __init__(self, seed: int, workers: int, executor: Executor | None, checkpoint: Checkpoint | None) -> None:
-        self.seed, self._workers, self._executor, self._checkpoint = seed, workers, executor, checkpoint
+        self.seed, self.checkpoint, self._workers, self._executor = seed, checkpoint, workers, executor
         self.bar: Any = None
         self._threads = ThreadPoolExecutor(workers, "lattice")
-        self._pending: dict[Future[Outcome], Task] = {}
+        self._pending: dict[Future[Arrays], Any] = {}
         self._stopping, self._bar_lock = threading.Event(), threading.Lock()
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
+    def run(self, tasks: Iterable[W]) -> Iterator[tuple[W, Arrays]]:
         """Yield each task with its outcome, in any order. Only a few are held at a time."""
         for task in tasks:
-            if self._checkpoint and (stored := self._checkpoint.read(task)):
+            stored = self.checkpoint.read(task.name, task.fingerprint) if self.checkpoint else None
+            if stored := stored or task.at_hand():
                 self.skip(len(task.replicas))
                 yield task, stored
                 continue
-            while len(self._pending) >= self._capacity(task.job):
+            while len(self._pending) >= self._capacity(task):
                 yield from self._collect()
-            if self._executor:
-                self._pending[self._executor.submit(run_task, task)] = task
-                continue
-            compile_engine(task.job.engine, announce=self.bar is not None)
-            task.job.prepared  # noqa: B018 - built here, so that threads do not each build it
-            self._pending[self._threads.submit(run_task, task, self._report)] = task
+            self._pending[self._submit(task)] = task
         while self._pending:
             yield from self._collect()
 
     def skip(self, replicas: int) -> None:
         """Take work that need not be done off the progress bar, so that the time left stays true."""
-        if self.bar is not None:
+        if self.bar is not None and self.bar.total:
             with self._bar_lock:
                 self.bar.total = max(self.bar.total - replicas, self.bar.n, 1)
 
+    def describe(self, stage: str) -> None:
+        """Name the `stage` of the work on the progress bar."""
+        if self.bar is not None:
+            self.bar.set_description(stage)
+
     def stop(self) -> None:
+        """End the tasks that still run, and keep those that finished meanwhile."""
         self._stopping.set()
         for future in self._pending:
             future.cancel()
         self._threads.shutdown()
+        with suppress(OSError):  # whatever stopped the work is the error to report
+            for future, task in self._pending.items():
+                if future.done() and not _failure(future):
+                    self._keep(task, future.result())
 
-    def _capacity(self, job: Job) -> int:
+    def _capacity(self, task: Work) -> int:
         if self._executor:
             return max(_TASKS_AWAY, 2 * self._workers)
-        needed = memory_needed(job.model, job.engine, self._workers)
+        needed = task.memory(self._workers)
         if needed > 2**28:
-            shared = memory_needed(job.model, job.engine, 0)
+            shared = task.memory(0)
             fitting = len(self._pending) + (available_memory() - shared) * self._workers // (needed - shared)
             if fitting < self._workers:
                 return max(fitting, 1)
         return 2 * self._workers  # a queue, so that no thread waits for this one
 
-    def _collect(self) -> Iterator[tuple[Task, Outcome]]:
-        # With a timeout, because on Windows an endless wait does not hear Ctrl-C.
-        done = wait(self._pending, timeout=0.25, return_when=FIRST_COMPLETED).done
-        for future in sorted(done, key=lambda future: future.exception() is not None):  # keep all that succeeded
-            task, outcome = self._pending.pop(future), future.result()
-            if self._checkpoint:
-                self._checkpoint.write(task, outcome)
+    def _submit(self, task: Work) -> Future[Arrays]:
+        saved = self.checkpoint.state(task.name, task.fingerprint) if self.checkpoint else None
+        if self._executor:
+            try:
+                return self._executor.submit(partial(_perform, saved=saved), task)
+            except Exception as error:
+                if is_loss(error) or type(error) is RuntimeError:  # the standard pools' word for "shut down"
+                    raise loss_of_workers(error, bool(self.checkpoint)) from error
+                raise
+        task.prepare(announce=self.bar is not None)
+        try:
+            return self._threads.submit(_perform, task, self._report, saved)
+        except RuntimeError as error:
+            raise ModelError(f"workers = {self._workers} is more than the system allows ({error}); use fewer") from None
+
+    def _collect(self) -> Iterator[tuple[Any, Arrays]]:
+        # With a timeout: on Windows an endless wait does not hear Ctrl-C, and nowhere does it hear a pool cancel.
+        wait(self._pending, timeout=0.25, return_when=FIRST_COMPLETED)
+        for future in [future for future in self._pending if future.done()]:
+            if error := _failure(future):
+                if is_loss(error):
+                    raise loss_of_workers(error, bool(self.checkpoint)) from error
+                raise error
+            task = self._pending[future]
+            self._keep(task, future.result())
+            del self._pending[future]
             if self._executor:
                 self._report(len(task.replicas))
-            yield task, outcome
+            yield task, future.result()
+
+    def _keep(self, task: Work, outcome: Arrays) -> None:
+        if self.checkpoint:
+            self.checkpoint.write(task.name, task.fingerprint, outcome)
 
     def _report(self, replicas: float) -> None:
         if self._stopping.is_set():
             raise CancelledError
         if self.bar is not None:
             with self._bar_lock:
-                self.bar.total = max(self.bar.total, self.bar.n + replicas)
+                if self.bar.total:
+                    self.bar.total = max(self.bar.total, self.bar.n + replicas)
                 self.bar.update(replicas)
 
 
-def _as_executor(executor: object) -> Executor | None:
-    if executor is None or isinstance(executor, Executor):
-        return executor
-    if hasattr(executor, "get_executor"):
-        # Not pure, or Dask would hash each task to look for repeats.
-        return _as_executor(executor.get_executor(pure=False))
-    raise ModelError(f"executor = {quoted(executor)} must be a concurrent.futures executor or a Dask client")
+def _perform(task: Work, report: Report = lambda _: None, saved: SavedState | None = None) -> Arrays:
+    return task.resume(report, saved) if saved else task.run(report)
+
+
+def _failure(future: Future[Arrays]) -> BaseException | None:
+    return CancelledError() if future.cancelled() else future.exception()
 
 
 def _usable_cores() -> int:

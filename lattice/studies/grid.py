@@ -9,18 +9,19 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lattice.core.errors import ModelError, SolverError, quoted
+from lattice.core.memory import require_memory
 from lattice.model.definition import Model
-from lattice.model.language.values import parse_size
+from lattice.model.language.values import is_number, parse_number, parse_size
+from lattice.simulation.collector import Variables
+from lattice.simulation.statistics import summarize
 
 MAX_POINTS = 1_000_000
 
-# A swept setting becomes a dimension, which cannot share its name with these parts of a result or summary.
-_TAKEN = frozenset(
-    {"replica", "time", "patch", "species", "batch", "density", "catch", "sites", "closure", "quota", "status"}
-    | {"mean", "sd", "stderr", "low", "high"}
-)
+# The first release renamed these in every sweep, even in one that does not use them, and programs rely on it.
+_ALWAYS_RENAMED = {"replica", "patch", "batch", "density", "catch", "sites", "closure", "quota", "status"}
 
 
 class Grid:
@@ -33,10 +34,7 @@ class Grid:
             )
         self._model = model
         self._values = {name: _listed(name, values) for name, values in vary.items()}
-        self.axes = {
-            f"parameters.{name}" if name in _TAKEN else name: _labels(name, values)
-            for name, values in self._values.items()
-        }
+        self._labels = {name: _labels(name, values) for name, values in self._values.items()}
         self.shape = tuple(len(values) for values in self._values.values())
         self.size = math.prod(self.shape)
         if self.size > MAX_POINTS:
@@ -59,7 +57,7 @@ class Grid:
         try:
             yield
         except (ModelError, SolverError) as error:
-            places = zip(self.axes.items(), point, strict=True)
+            places = zip(self._labels.items(), point, strict=True)
             where = ", ".join(f"{name} = {labels[index]}" for (name, labels), index in places)
             raise type(error)(f"at {where}: {error}") from None
 
@@ -70,7 +68,41 @@ class Grid:
             with self.blame(point):
                 inspect(model)
             digest.update(model.to_toml().encode())
-        return {"vary": self.axes, "points": digest.hexdigest()}
+        return {"vary": self._labels, "points": digest.hexdigest()}
+
+    def dataset(
+        self, variables: Variables, coords: Variables, shared: Mapping[Any, Any], attrs: Mapping[str, object]
+    ) -> xr.Dataset:
+        """A result with a dimension for each setting, in front of the dimensions that `variables` and `coords` name.
+
+        The `shared` coordinates are the same at every point. A setting whose name the result or its summary uses
+        becomes `parameters.NAME`.
+        """
+        parts = {**variables, **coords}
+        taken = {*parts, *shared, *(name for dims, _ in parts.values() for name in dims)}
+        taken |= _ALWAYS_RENAMED | set(summarize(xr.DataArray([0, 1], dims="replica")))
+        axes = {f"parameters.{name}" if name in taken else name: labels for name, labels in self._labels.items()}
+        stacked = {name: ((*axes, *dims), values) for name, (dims, values) in parts.items()}
+        return xr.Dataset(
+            {name: stacked[name] for name in variables},
+            {**axes, **shared, **{name: stacked[name] for name in coords}},
+            {**attrs, "varied": ",".join(axes)},
+        )
+
+    def stack(self, results: Iterable[xr.Dataset], attrs: Mapping[str, object]) -> xr.Dataset:
+        """One result from that of each point in turn."""
+        variables: Variables = {}
+        for point, result in zip(np.ndindex(self.shape), results, strict=True):
+            if not variables:
+                require_memory(result.nbytes * self.size, f"a sweep of {self.size:,} points", "raise every")
+                for name, part in result.items():
+                    dtype = object if part.dtype.kind == "U" else part.dtype  # as texts differ in length
+                    variables[name] = part.dims, np.empty(self.shape + part.shape, dtype)
+            for name, (_, values) in variables.items():
+                values[point] = result[name].values if result[name].ndim else result[name].item()
+        for name, (dims, values) in variables.items():
+            variables[name] = dims, values.astype(str) if values.dtype == object else values
+        return self.dataset(variables, {}, result.coords, attrs)
 
 
 def _listed(name: str, values: Iterable[Any]) -> list[Any]:
@@ -84,17 +116,32 @@ def _listed(name: str, values: Iterable[Any]) -> list[Any]:
 
 def _labels(name: str, values: list[Any]) -> list[Any]:
     """Coordinates that a file can hold: numbers, or else text."""
-    labels: list[Any]
-    if all(isinstance(value, Real) for value in values):
-        is_count = name in ("habitat.size", "habitat.pieces", "habitat.coarsen")
-        labels = [int(value) if is_count and float(value).is_integer() else float(value) for value in values]
-    elif name == "habitat.size":
+    labels: list[Any] | None
+    if name == "habitat.size" and not all(isinstance(value, Real) for value in values):
         labels = ["{}x{}".format(*parse_size(name, value)) for value in values]
-    else:
-        labels = [
-            str(value) if isinstance(value, str | Real | os.PathLike) else f"map {index}"
-            for index, value in enumerate(values)
-        ]
+    elif (labels := _numbers(name, values)) is None:
+        labels = [_text(value) or f"map {index}" for index, value in enumerate(values)]
     if len(set(labels)) < len(labels):
         raise ModelError(f"{name} = {quoted(labels)} repeats a value; list each once")
     return labels
+
+
+def _numbers(name: str, values: list[Any]) -> list[float] | None:
+    if not all(map(is_number, values)):
+        return None
+    try:
+        numbers = [float(value) if isinstance(value, Real) else parse_number(name, value) for value in values]
+    except ModelError:  # the model says what is wrong with it, if anything
+        return None
+    is_count = name in ("habitat.size", "habitat.pieces", "habitat.coarsen")
+    return [int(number) if is_count and number.is_integer() else number for number in numbers]
+
+
+def _text(value: object) -> str | None:
+    """`value` much as a model file has it, unless it holds a map."""
+    if isinstance(value, Mapping):
+        entries = {key: _text(entry) for key, entry in value.items()}
+        return None if None in entries.values() else f"{{{', '.join(f'{k} = {v}' for k, v in entries.items())}}}"
+    if isinstance(value, list | tuple) and all(isinstance(entry, str | Real) for entry in value):
+        return f"[{', '.join(map(str, value))}]"
+    return "none" if value is None else str(value) if isinstance(value, str | Real | os.PathLike) else None

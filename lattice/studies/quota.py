@@ -10,20 +10,25 @@ import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from lattice.core.arguments import ENGINES, EVERY, FLOOR, METHODS, PATCHES, QUOTA_TIME, REPLICAS, RISK, keyword, whole
+from lattice.core.arguments import ENGINES, EVERY, FLOOR, PATCHES, QUOTA_TIME, REPLICAS, RISK, keyword, whole
 from lattice.core.caution import caution
+from lattice.core.errors import ModelError
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
+from lattice.meanfield.closures import BASIC_CLOSURES
 from lattice.meanfield.integration.solve import solve_at
 from lattice.model.definition import Model
 from lattice.simulation.engines.choice import choose_engine
+from lattice.simulation.executors import DaskClient
 from lattice.simulation.job import Job
-from lattice.simulation.runner import DaskClient, Resources, Runner, open_runner
+from lattice.simulation.runner import Resources, Runner, open_runner
 from lattice.simulation.statistics import wilson_interval
+from lattice.simulation.tasks import run_tasks
 from lattice.studies.collapse import Question, pose
 from lattice.studies.search import TRIALS, Trial, find_crossing
 
 _FEWEST_EVENTS = 4  # that a trial must expect at the accepted risk, to tell on which side it lies
+_MOST_REPLICAS = 1e9  # that a risk may call for; days of computing on the smallest lattice
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ def safe_quota(
         found = search.run(runner)
     found.attrs = provenance("quota", model.to_toml(), model.name, **arguments, seed=runner.seed)
     value, low, high, realised_yield = (float(found[name]) for name in ("quota", "low", "high", "realised_yield"))
-    closures = dict(zip(METHODS, found["closure_quota"].values.tolist(), strict=True))
+    closures = dict(zip(BASIC_CLOSURES, found["closure_quota"].values.tolist(), strict=True))
     return SafeQuota(value, low, high, found["status"].item(), realised_yield, closures, found)
 
 
@@ -101,6 +106,11 @@ class QuotaSearch:
         self._question = question
         self._trials: list[Trial] = []
         rarer = min(question.risk, 1 - question.risk)
+        if (needed := _FEWEST_EVENTS / rarer * TRIALS) > _MOST_REPLICAS:
+            raise ModelError(
+                f"risk = {question.risk:.15g} would take about {needed:.0e} replicas to see; keep it at least "
+                f"{_FEWEST_EVENTS * TRIALS / _MOST_REPLICAS:g} from 0 and 1, or raise floor to be more cautious"
+            )
         self._replicas = max(whole("replicas", replicas), math.ceil(_FEWEST_EVENTS / rarer))
         if self._replicas > replicas:
             caution(
@@ -126,7 +136,7 @@ class QuotaSearch:
 
     def run(self, runner: Runner, label: tuple[int, ...] = ()) -> xr.Dataset:
         question = self._question
-        closures = [_closure_quota(question, method) for method in METHODS]
+        closures = [_closure_quota(question, method) for method in BASIC_CLOSURES]
         # A power of two, so that the last digits of a solver cannot change the sequence of trials.
         guess = min((quota for quota in closures if 0 < quota < math.inf), default=question.ceiling / 64)
         answer = find_crossing(
@@ -155,7 +165,7 @@ class QuotaSearch:
                 "trial_risk_high": ("trial", risk_high),
                 "trial_yield": ("trial", yields),
             },
-            {"closure": list(METHODS), "patch": list(PATCHES)},
+            {"closure": list(BASIC_CLOSURES), "patch": list(PATCHES)},
         )
 
     def _job(self, quota: float, size: int, seed: int, number: int) -> Job:
@@ -173,7 +183,8 @@ class QuotaSearch:
         question, first = self._question, len(self._trials)
         jobs = {first + index: self._job(quota, size, runner.seed, first + index) for index, quota in enumerate(quotas)}
         collapses, caught = dict.fromkeys(jobs, 0), dict.fromkeys(jobs, 0)
-        for task, outcome in runner.run(task for number, job in jobs.items() for task in job.tasks((*label, number))):
+        tasks = (task for number, job in jobs.items() for task in job.tasks((*label, number)))
+        for task, outcome in run_tasks(runner, tasks):
             collapses[task.label[-1]] += int((question.margin(outcome.counts) < 0).sum())
             caught[task.label[-1]] += int(outcome.caught[:, -1, question.harvested].sum())
         exposure = question.model.habitat.sites * (float(question.times[-1]) or 1)

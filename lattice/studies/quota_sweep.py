@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from lattice.core.arguments import EVERY, FLOOR, QUOTA_TIME, REPLICAS, RISK
@@ -13,7 +12,8 @@ from lattice.core.errors import ModelError
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
 from lattice.model.definition import Model, require_model
-from lattice.simulation.runner import DaskClient, Resources, open_runner
+from lattice.simulation.executors import DaskClient
+from lattice.simulation.runner import Resources, open_runner
 from lattice.studies.collapse import pose
 from lattice.studies.grid import Grid
 from lattice.studies.quota import QuotaSearch
@@ -55,17 +55,9 @@ def quota_sweep(
         return QuotaSearch(question, replicas, engine)
 
     points, first = grid.check(search_for), search_for(next(iter(grid))[1])
-    arguments = first.arguments(every) | {"varied": ",".join(grid.axes)}
+    arguments = first.arguments(every)
     settings = {"kind": "quota-sweep", "model": model.to_toml(), **arguments, **points}
     resources = Resources(workers, executor, checkpoint, progress)
     with open_runner(resources, settings, seed, first.budget * grid.size) as runner:
-        answers = [search_for(varied).run(runner, point).drop_dims("trial") for point, varied in grid]
-    variables = {
-        name: (
-            (*grid.axes, *part.dims),
-            np.reshape([answer[name].values for answer in answers], grid.shape + part.shape),
-        )
-        for name, part in answers[0].items()
-    }
-    attrs = provenance("quota-sweep", model.to_toml(), model.name, **arguments, seed=runner.seed)
-    return xr.Dataset(variables, {**grid.axes, **answers[0].coords}, attrs)
+        attrs = provenance("quota-sweep", model.to_toml(), model.name, **arguments, seed=runner.seed)
+        return grid.stack((search_for(varied).run(runner, point).drop_dims("trial") for point, varied in grid), attrs)

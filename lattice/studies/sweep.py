@@ -1,7 +1,7 @@
 """Running a model over a grid of settings."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -9,15 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lattice.core.arguments import ENGINES, EVERY, METHODS, REPLICAS, TIME, keyword, whole
-from lattice.core.memory import require_memory
+from lattice.core.arguments import ENGINES, EVERY, REPLICAS, TIME, keyword, whole
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
+from lattice.meanfield.closures import CLOSURES, DEFAULT_CLOSURE
 from lattice.model.definition import LatticeModel, Model, require_lattice, require_model
 from lattice.simulation.collector import Collector
 from lattice.simulation.engines.choice import choose_engine
+from lattice.simulation.executors import DaskClient
 from lattice.simulation.job import Job
-from lattice.simulation.runner import DaskClient, Resources, open_runner
+from lattice.simulation.runner import Resources, open_runner
+from lattice.simulation.tasks import run_tasks
 from lattice.studies.grid import Grid
 
 
@@ -50,17 +52,14 @@ def sweep(
         The densities and catches of `simulate` or `solve`, with one more dimension for each setting.
     """
     grid, times = Grid(require_model(model), vary), record_times(time, every)
-    arguments: dict[str, str | float] = {
-        "time": times[-1],
-        "every": float(every),
-        "varied": ",".join(grid.axes),
-    }
+    arguments: dict[str, str | float] = {"time": times[-1], "every": float(every)}
     replicas, engine = whole("replicas", replicas), keyword("engine", engine, ENGINES)
     if method is not None or not isinstance(model, LatticeModel):
-        solved = _solve_each(grid, times, method or METHODS[0], progress)
-        return solved.assign_attrs(provenance("sweep", model.to_toml(), model.name, **arguments, method=solved.method))
+        closure = keyword("method", method or DEFAULT_CLOSURE, CLOSURES)
+        attrs = provenance("sweep", model.to_toml(), model.name, **arguments, method=closure)
+        return grid.stack(_solutions(grid, times, closure, progress), attrs)
 
-    collector = Collector(model.species, times, replicas, grid.axes)
+    collector = Collector(model.species, times, replicas, grid.shape)
 
     def job_for(point: Model, seed: int) -> Job:
         lattice_model = require_lattice(point, "simulating")
@@ -73,24 +72,18 @@ def sweep(
     resources = Resources(workers, executor, checkpoint, progress)
     with open_runner(resources, settings, seed, replicas * grid.size) as runner:
         tasks = (task for point, varied in grid for task in job_for(varied, runner.seed).tasks(point))
-        for task, outcome in runner.run(tasks):
+        for task, outcome in run_tasks(runner, tasks):
             collector.add(task, outcome)
-    return collector.dataset(provenance("sweep", model.to_toml(), model.name, **arguments, seed=runner.seed))
+    attrs = provenance("sweep", model.to_toml(), model.name, **arguments, seed=runner.seed)
+    return grid.dataset(*collector.parts(), attrs)
 
 
-def _solve_each(grid: Grid, times: NDArray[np.float64], method: str, progress: bool) -> xr.Dataset:
+def _solutions(grid: Grid, times: NDArray[np.float64], closure: str, progress: bool) -> Iterator[xr.Dataset]:
     from tqdm import tqdm
 
     from lattice.meanfield.integration.solve import solve_at
 
-    arrays: dict[Any, NDArray[np.float64]] = {}
     for point, model in tqdm(grid, total=grid.size, disable=not progress, leave=False, unit="point"):
         with grid.blame(point):
-            solution = solve_at(model, times, method)
-        if not arrays:
-            require_memory(solution.nbytes * grid.size, f"a sweep of {grid.size:,} points", "raise every")
-            arrays = {name: np.empty(grid.shape + part.shape) for name, part in solution.items()}
-        for name, array in arrays.items():
-            array[point] = solution[name].values
-    variables = {name: ((*grid.axes, *solution[name].dims), array) for name, array in arrays.items()}
-    return xr.Dataset(variables, {**grid.axes, **solution.coords}, {"method": solution.attrs["method"]})
+            solution = solve_at(model, times, closure)
+        yield solution

@@ -33,6 +33,11 @@ def test_decimal_steps_can_be_selected_as_typed(small):
     assert lattice.simulate(small, 0.7, 0.1, 1).time.values.tolist() == [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
 
 
+def test_a_snapshot_may_miss_the_end_by_rounding(small):
+    runs = lattice.simulate(small, 0.3, replicas=1, snapshots=np.arange(4) * 0.1)
+    assert runs.snapshot_time.values.tolist() == [0, 0.1, 0.2, 0.3]
+
+
 def test_snapshots_between_records_add_no_records(small):
     runs = lattice.simulate(small, 2, replicas=70, seed=1, snapshots=[1.5, 0.25], snapshot_replicas=66)
     assert runs.time.values.tolist() == [0, 1, 2]

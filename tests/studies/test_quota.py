@@ -113,6 +113,7 @@ def test_each_design_of_the_reserve_is_its_own_search(small):
     [
         ({"parameter": "r"}, "'r' sets no harvest"),
         ({"risk": 5}, "risk = 5"),
+        ({"risk": 1e-12}, "would take about 3e.14 replicas"),
         ({"floor": 0}, "floor = 0"),
         ({"species": "prey"}, "did you mean 'prey"),
         ({"patch": "opn"}, "did you mean 'open'"),

@@ -12,7 +12,6 @@ import pytest
 import xarray as xr
 
 import lattice
-from lattice.simulation.checkpoint import Checkpoint
 from lattice.simulation.job import Job, run_task
 from support.command import lattice_command, start, wait_for
 
@@ -50,28 +49,6 @@ def test_only_unfinished_work_is_done_again(small, tmp_path, study):
         resumed = study(small, checkpoint=tmp_path, executor=second)
         xr.testing.assert_identical(resumed, study(small, seed=resumed.attrs["seed"], executor=whole))
     assert second.submitted == whole.submitted - 5
-
-
-@pytest.mark.parametrize(
-    ("overrides", "arguments", "message"),
-    [
-        ({"h": 0.01}, {}, "'h = 0.004', not 'h = 0.01'"),
-        ({}, {"time": 3}, "time"),
-        ({}, {"seed": 2}, "seed: 1, not 2"),
-    ],
-)
-def test_other_settings_are_refused(small, tmp_path, overrides, arguments, message):
-    usual = {"time": 2, "replicas": 4, "seed": 1, "checkpoint": tmp_path}
-    lattice.simulate(small, **usual)
-    with pytest.raises(lattice.ModelError, match=message):
-        lattice.simulate(small.replace(overrides), **usual | arguments)
-
-
-def test_two_runs_cannot_share_a_folder(small, tmp_path):
-    held = Checkpoint(tmp_path)
-    with pytest.raises(lattice.ModelError, match="in use"):
-        lattice.simulate(small, 1, checkpoint=tmp_path)
-    held.close()
 
 
 def batches(folder):

@@ -5,6 +5,9 @@ import pytest
 import xarray as xr
 
 import lattice
+from support import declare
+
+DECAY = '[rules]\n"A -> empty" = "{}"\n[initial]\nA = 1\n[habitat]\nsize = 4'
 
 
 def test_each_point_is_the_ensemble_of_its_settings(small, tmp_path):
@@ -78,3 +81,29 @@ def test_memory_beyond_the_result_does_not_grow_with_the_points(small):
 
     overhead(2)
     assert overhead(160) < overhead(20) + 2**19
+
+
+def test_any_name_that_a_result_uses_can_be_swept(tmp_path):
+    def model_with(name):
+        return declare(tmp_path, f'species = ["A"]\n[parameters]\n{name} = 1\n{DECAY.format(name)}')
+
+    for how in ({"replicas": 2, "seed": 1}, {"method": "patch"}):
+        usual = lattice.sweep(model_with("k"), {"k": [1, 2]}, 1, **how)
+        ours = {*usual.variables, *lattice.summarize(xr.DataArray([1, 2], dims="replica"))} - {"k"}
+        for name in sorted({*ours, *usual.attrs, "yield", "_k"}):
+            swept = lattice.sweep(model_with(name), {name: [1, 2]}, 1, **how)
+            dimension = f"parameters.{name}" if name in ours else name
+            assert swept.attrs["varied"] == dimension
+            xr.testing.assert_equal(swept.rename({dimension: "k"}), usual)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "labels"),
+    [
+        ("h", ["1/16", 0.1, "0,5"], [0.0625, 0.1, 0.5]),
+        ("harvest.prey1", [{"quota": "h"}, {"effort": 0.1}], ["{quota = h}", "{effort = 0.1}"]),
+        ("habitat.reserve", [0.5, np.eye(12, 20)], ["0.5", "map 1"]),
+    ],
+)
+def test_points_are_labelled_with_what_they_are(small, name, values, labels):
+    assert lattice.sweep(small, {name: values}, 0, replicas=1)[name].values.tolist() == labels

@@ -1,4 +1,4 @@
-"""Result files: netCDF that plain xarray opens."""
+"""Result files: netCDF that plain xarray opens, sealed with a checksum."""
 
 import io
 import os
@@ -6,11 +6,18 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import h5py
+import numpy as np
 import xarray as xr
 
 from lattice.core.atomic import atomic_path
 from lattice.core.errors import ModelError
 from lattice.core.provenance import FORMAT_VERSION, Result, as_dataset
+from lattice.core.sealing import Seal, inspect_seal, seal
+
+# The damage may be to the seal itself, so the file also says that it has one. It says so in an HDF5 comment, which
+# other programs neither show nor carry into a copy that they write.
+_SEALED = b"sealed by lattice-harvest"
 
 
 def save(result: Result, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -22,16 +29,33 @@ def save(result: Result, path: str | os.PathLike[str], overwrite: bool = False) 
     target, result = Path(path), as_dataset(result)
     if target.is_dir():
         raise ModelError(f"{target} is a folder; give the name of a file, such as result.nc")
+    taken = ModelError(f"{target} exists already; choose another name, or pass overwrite=True")
     if target.exists() and not overwrite:
-        raise ModelError(f"{target} exists already; choose another name, or pass overwrite=True")
+        raise taken
+    try:
+        with atomic_path(target, replace=overwrite) as temporary:
+            _write(result, temporary)
+    except FileExistsError:
+        if target.exists():
+            raise taken from None
+        raise
+
+
+def _write(result: xr.Dataset, path: Path) -> None:
     # Grids shrink several times over at little cost. Densities would take longer than the run that made them.
     grids = [name for name, variable in result.data_vars.items() if variable.dtype.itemsize == 1 and variable.size > 1]
     encoding = {name: {"zlib": True, "complevel": 1} for name in grids}
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
-    with atomic_path(target) as temporary, _PatientFile(temporary, "w+") as file:
+    if "occupancy" in stamped:  # GDAL takes the last two dimensions for the map's
+        stamped["occupancy"] = stamped["occupancy"].transpose(..., "row", "column", missing_dims="ignore")
+    with _PatientFile(path, "w+") as file:
         stamped.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+        if not file.failure:
+            with h5py.File(file, "r+") as written:
+                written.id.set_comment(b".", _SEALED)
         if file.failure:
             raise file.failure
+    seal(path)
 
 
 class _PatientFile(io.FileIO):
@@ -56,7 +80,7 @@ class _PatientFile(io.FileIO):
             return size or 0
 
 
-def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
+def open(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a saved result into memory.
 
     Raises:
@@ -67,13 +91,28 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         source /= "result.nc"
     if not source.is_file():
         raise ModelError(f"{source} does not exist; give the path of a saved result")
+    damaged = ModelError(f"{source} is truncated, damaged or not a result file; copy it again or repeat the run")
+    # First, since HDF5 can hang or crash on a damaged file.
+    if (found := inspect_seal(source)) is Seal.BROKEN:
+        raise damaged
     try:
+        with h5py.File(source) as file:
+            version = np.ravel(file.attrs.get("format_version", [None]))[0]
+            is_newer = isinstance(version, Integral) and int(version) > FORMAT_VERSION
+            if not is_newer and found is Seal.ABSENT and file.id.get_comment(b".") == _SEALED:
+                raise damaged
+        _check_format(source, version)
         result = xr.load_dataset(source, engine="h5netcdf")
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise ModelError(
-            f"{source} is truncated, damaged or not a result file; copy it again or repeat the run"
-        ) from error
-    version = result.attrs.get("format_version")
+    except ModelError:
+        raise
+    except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError) as error:
+        raise damaged from error
+    if "occupancy" in result:
+        result["occupancy"] = result["occupancy"].transpose(..., "species", missing_dims="ignore")
+    return result
+
+
+def _check_format(source: Path, version: object) -> None:
     if not isinstance(version, Integral):
         raise ModelError(f"{source} has no format_version, so it is not a result; open it with xarray")
     if int(version) > FORMAT_VERSION:
@@ -81,7 +120,3 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{source} has format_version = {version}, but this release reads up to {FORMAT_VERSION}; "
             "upgrade lattice-harvest"
         )
-    return result
-
-
-open = open_result  # its public name

@@ -2,6 +2,7 @@ import pytest
 import xarray as xr
 
 import lattice
+from lattice.output.writing import storage
 
 
 @pytest.fixture
@@ -43,3 +44,30 @@ def test_a_newer_format_and_a_strangers_file_are_told_apart(runs, tmp_path):
     for name, message in (("newer", "upgrade"), ("other", "not a result"), ("absent", "does not exist")):
         with pytest.raises(lattice.ModelError, match=message):
             lattice.open(tmp_path / f"{name}.nc")
+
+
+def test_damage_anywhere_is_refused(runs, tmp_path):
+    path = tmp_path / "runs.nc"
+    lattice.save(runs, path)
+    whole = path.read_bytes()
+    size = len(whole)
+    zeroed = [whole[:at] + bytes(4096) + whole[at + 4096 :] for at in (*range(0, size - 4096, 4096), size - 4096)]
+    places = [*range(0, size, 499), *range(size - 100, size, 7)]
+    flipped = [whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :] for at in places]
+    for content in {*zeroed, *flipped, whole[:-1], whole + b"\n"} - {whole}:
+        path.write_bytes(content)
+        with pytest.raises(lattice.ModelError, match="damaged"):
+            lattice.open(path)
+
+
+def test_a_copy_that_xarray_changed_and_wrote_is_not_taken_for_damaged(runs, tmp_path):
+    lattice.save(runs, tmp_path / "runs.nc")
+    xr.load_dataset(tmp_path / "runs.nc").isel(replica=[0]).to_netcdf(tmp_path / "part.nc", engine="h5netcdf")
+    xr.testing.assert_identical(lattice.open(tmp_path / "part.nc"), runs.isel(replica=[0]))
+
+
+def test_a_file_that_appears_while_saving_stays(runs, tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "seal", lambda _: (tmp_path / "runs.nc").write_text("another's"))
+    with pytest.raises(lattice.ModelError, match="exists already"):
+        lattice.save(runs, tmp_path / "runs.nc")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["another's"]
