@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 from lattice.core.arguments import keyword
 from lattice.core.errors import ModelError
 from lattice.meanfield.closures import CLOSURE_CLASSES, CLOSURES, DEFAULT_CLOSURE
-from lattice.meanfield.closures.sites import Closure
+from lattice.meanfield.closures.closure import Closure
 from lattice.meanfield.system import System
 from lattice.model.definition import EquationModel, LatticeModel, Model, require_model
 

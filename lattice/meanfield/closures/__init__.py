@@ -7,7 +7,8 @@ This is the one list of closures. The command line reads it before it needs nump
 CLOSURE_CLASSES = {
     "mean-field": "lattice.meanfield.closures.sites:MeanFieldClosure",
     "patch": "lattice.meanfield.closures.sites:PatchClosure",
-    "pair": "lattice.meanfield.closures.pairs:PairClosure",
+    "pair": "lattice.meanfield.closures.clusters:PairClosure",
+    "block": "lattice.meanfield.closures.clusters:BlockClosure",
 }
 CLOSURES = tuple(CLOSURE_CLASSES)
 DEFAULT_CLOSURE = CLOSURES[0]

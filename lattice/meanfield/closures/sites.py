@@ -1,199 +1,116 @@
-"""Equations for a lattice model, derived from its rules.
-
-The rules give the exact rate of change of the sites in terms of the bonds. A closure supplies the bonds.
-Each is written once, as arithmetic on arrays; run on complex numbers, the same code gives its Jacobian.
-"""
+"""The closures in which neighbours are independent, so that the variables are the populations themselves."""
 
 import copy
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lattice.meanfield.closures import bonds
-from lattice.meanfield.system import Array, Mask, System
+from lattice.meanfield.closures.census import class_census, population_map
+from lattice.meanfield.closures.closure import RESERVE_SHARE, TINY, Closure
+from lattice.meanfield.closures.linear import Linear, columns_of
+from lattice.meanfield.closures.shapes import bond
+from lattice.meanfield.system import Array, Mask
 from lattice.model.definition import LatticeModel
-
-RESERVE_SHARE = "habitat.reserve"
-# Added to a denominator that may be 0, in which case its numerator is too.
-TINY = 1e-300
-# The imaginary step. No difference is taken, so it can be far below any density that matters.
-_STEP = 1e-200
-
-# (rule, index of the variables that it reads, the variable that loses, the one that gains, multiplier)
-Transfer = tuple[int, tuple[int, ...], int, int, float]
-
-
-class RateTable:
-    """An array that is linear in the rules' rates. Its last axis is the variable that changes."""
-
-    def __init__(self, shape: tuple[int, ...], transfers: Sequence[Transfer]) -> None:
-        self._shape = shape
-        entries = [
-            (rule, np.ravel_multi_index((*reads, variable), shape), sign * multiplier)
-            for rule, reads, loser, gainer, multiplier in transfers
-            if loser != gainer
-            for variable, sign in ((loser, -1), (gainer, 1))
-        ]
-        rules, cells, self._weights = np.array(entries).reshape(-1, 3).T
-        self._rules, self._cells = rules.astype(int), cells.astype(int)
-
-    def fill(self, rates: Array) -> Array:
-        """The array, for these rates."""
-        cells = np.bincount(self._cells, self._weights * rates[self._rules], int(np.prod(self._shape)))
-        return cells.astype(float, copy=False).reshape(self._shape)
-
-
-class Closure(System):
-    """What the closures share: kinds of site (a patch and a state), the rules between them, and harvest.
-
-    Empty sites are variables like any other, so that scarce space is as accurate as a scarce species.
-
-    Attributes:
-        harvested: The index of each species that can be caught.
-        quotas: Their quotas, which are infinite under a constant effort.
-    """
-
-    bounded = True
-
-    def __init__(self, model: LatticeModel) -> None:
-        self._model = model
-        self._patches = bonds.occupied_patches(model.habitat)
-        self._areas = bonds.areas(model.habitat)
-        self._states = len(model.species) + 1
-        self._kind_count = count = len(self._patches) * self._states
-        self._harvests = model.harvests if 1 in self._patches else ()
-        self.harvested = np.array([harvest.state - 1 for harvest in self._harvests], int)
-        self._open_empty = count - self._states
-        self._stocks = self._open_empty + 1 + self.harvested
-        self._alone_table = RateTable((count, count), list(self._site_transfers()))
-        self._meeting_table = RateTable((count, count, count), list(self._meeting_transfers()))
-
-    @classmethod
-    def obstacle(cls, model: LatticeModel) -> str:
-        """Why this closure cannot be derived from `model`, and what to use instead. Empty if it can."""
-        return ""
-
-    @abstractmethod
-    def sites(self, x: Array) -> Array:
-        """Each kind's share of all sites."""
-
-    def at(self, setting: str, value: float) -> Self:
-        changed = copy.copy(self)
-        changed._set_rates({**self._model.parameters, setting: value})
-        return changed
-
-    def jacobian(self, x: Array, sides: Mask | None = None) -> Array:
-        held = (self.sides(x) if sides is None else sides)[..., None, :]
-        stepped = x[..., None, :] + 1j * _STEP * np.eye(x.shape[-1])
-        slopes: Array = self.rates(stepped, held).imag / _STEP
-        return slopes.swapaxes(-1, -2)
-
-    def switches(self, x: Array) -> Array:
-        """What the greatest effort would catch, less the quota."""
-        spare: Array = self._efforts * self.sites(x)[..., self._stocks] - self.quotas
-        return spare
-
-    def catch_rates(self, x: Array) -> Array:
-        """The catch of each of `harvested` per unit of time."""
-        return self._catch(self.sites(x)[..., self._stocks], None)
-
-    def density(self, x: Array) -> Array:
-        sites = self.sites(x).reshape(*x.shape[:-1], len(self._patches), self._states)
-        density = np.zeros((*x.shape[:-1], 2, self._states - 1))
-        density[..., self._patches, :] = sites[..., 1:]
-        return density
-
-    def _catch(self, stocks: Array, sides: Mask | None) -> Array:
-        most = self._efforts * stocks
-        catch: Array = np.minimum(most, self.quotas) if sides is None else np.where(sides, self.quotas, most)
-        return catch
-
-    def _set_rates(self, parameters: Mapping[str, float]) -> Array:
-        """Work out everything that depends on the parameters, and return the rules' rates."""
-        rates = np.array([rule.rate.expression.value(parameters) for rule in self._model.rules])
-        self._alone = self._alone_table.fill(rates)
-        self._meeting = self._meeting_table.fill(rates)
-        self._efforts = np.array([entry.effort.expression.value(parameters) for entry in self._harvests])
-        self.quotas = np.array(
-            [entry.quota.expression.value(parameters) if entry.quota else np.inf for entry in self._harvests]
-        )
-        return rates
-
-    def _site_transfers(self) -> Iterator[Transfer]:
-        offsets = range(0, self._kind_count, self._states)
-        for (number, rule), offset in product(enumerate(self._model.rules), offsets):
-            if len(rule.before) == 1:
-                kind = offset + rule.before[0]
-                yield number, (kind,), kind, offset + rule.after[0], 1
-
-    def _reactions(self) -> Iterator[tuple[int, int, int, int, int]]:
-        """Each pair rule in each ordered pair of patches: its number, two kinds, and what they become."""
-        offsets = range(0, self._kind_count, self._states)
-        for (number, rule), a, b in product(enumerate(self._model.rules), offsets, offsets):
-            if len(rule.before) == 2:
-                yield number, a + rule.before[0], b + rule.before[1], a + rule.after[0], b + rule.after[1]
-
-    def _meeting_transfers(self) -> Iterator[Transfer]:
-        """How a site changes when all its neighbours are of one kind. It can play either part in a rule."""
-        for number, first, second, new_first, new_second in self._reactions():
-            yield number, (first, second), first, new_first, 1
-            yield number, (second, first), second, new_second, 1
+from lattice.model.rates import Rates
 
 
 class SiteClosure(Closure):
-    """Neighbours are independent, so the variables are the kinds' shares of the sites.
+    """Each rate is a sum of terms: a coefficient times two populations, or times one and the number 1.
 
-    If `well_mixed`, any site meets any other. If not, patches meet along the bonds that really join them.
+    Like terms share a coefficient, so that gains and losses which balance cancel exactly, and not just to rounding.
     """
 
-    def __init__(self, model: LatticeModel, well_mixed: bool) -> None:
+    def __init__(self, model: LatticeModel, well_mixed: bool = True) -> None:
         super().__init__(model)
-        self.start = bonds.start_sites(model)
-        self.pools = np.kron(np.eye(len(self._patches)), np.ones(self._states))
-        self.totals = self._areas
-        self.kinds = np.eye(self._kind_count, dtype=bool)
-        self._contact = np.ones((self._kind_count, self._kind_count))
-        if not well_mixed:
-            between = bonds.patch_bonds(model.habitat)[:-1, :-1] / np.outer(self._areas, self._areas)
-            self._contact = self.pools.T @ between @ self.pools
-        self._removal = np.zeros((len(self._stocks), self._kind_count))
-        self._removal[:, self._open_empty] = 1
-        self._removal[np.arange(len(self._stocks)), self._stocks] = -1
-        self._set_rates(model.parameters)
+        count = self._population_count
+        changing, first, second, rate, weight = columns_of(self._terms(), (int, int, int, int, float))
+        shape = (count, count, count + 1)
+        cells = np.ravel_multi_index((changing, np.minimum(first, second), np.maximum(first, second)), shape)
+        cells, term = np.unique(cells, return_inverse=True)
+        changing, self._first, self._second = np.unravel_index(cells, shape)
+        terms = np.arange(len(cells))
+        self._to_coefficients = Linear(len(terms), len(self._classes) * len(model.rules), term, rate, weight)
+        self._to_rates = Linear(count, len(terms), changing, terms, 1)
+        self._by_first, self._by_second = (
+            Linear(count * (count + 1), len(terms), changing * (count + 1) + factor, terms, 1)
+            for factor in (self._first, self._second)
+        )
+        identity = np.eye(count)
+        self._removal = identity[self._emptied] - identity[self._stocks]
+        pools = np.kron(np.eye(len(self._classes)), np.ones(self._states))
+        self._complete(identity, pools, self._areas, self._mapped_start())
+
+    def _contact(self) -> Array:
+        """How often each two classes are neighbours, as a multiple of what perfect mixing would give."""
+        return np.ones((len(self._classes), len(self._classes)))
+
+    def rates(self, x: Array, sides: Mask | None = None) -> Array:
+        first, second = self._factors(x)
+        caught = self._per_head(x, sides) * x.take(self._stocks, -1)
+        rates: Array = self._to_rates(self._coefficients * first * second) + caught @ self._removal
+        return rates
+
+    def jacobian(self, x: Array, sides: Mask | None = None) -> Array:
+        count, (first, second) = self._population_count, self._factors(x)
+        slopes = self._by_first(self._coefficients * second) + self._by_second(self._coefficients * first)
+        met = self.sides(x) if sides is None else sides
+        # While a quota is met, a larger stock lowers the rate at which each of its animals is caught.
+        dilution = met * x.take(self._stocks, -1) / (x @ self._to_whole_stock + TINY)
+        caught = self._per_head(x, met)[..., None] * (self._to_stock.T - dilution[..., None] * self._to_whole_stock.T)
+        jacobian: Array = slopes.reshape(*x.shape, count + 1)[..., :count] + self._removal.T @ caught
+        return jacobian
+
+    def _factors(self, x: Array) -> tuple[Array, Array]:
+        extended = np.ones((*x.shape[:-1], x.shape[-1] + 1))
+        extended[..., :-1] = x
+        return x.take(self._first, -1), extended.take(self._second, -1)
+
+    def _set_rates(self, rates: Rates) -> None:
+        super()._set_rates(rates)
+        self._coefficients = self._to_coefficients(self._rule_rates)
+
+    def _mapped_start(self) -> Array | None:
+        if self.model.start_map is None:
+            return None
+        labels, wall = population_map(self.model.habitat, self.model.start_map, self._states)
+        return np.bincount(labels.ravel(), minlength=wall)[:wall] / self.model.habitat.sites
+
+    def _terms(self) -> Iterator[tuple[ArrayLike, ...]]:
+        """The population that changes, the two factors, which rate applies, and its multiplier."""
+        contact, rules = self._contact(), self.model.rules
+        neighbours, alone = np.nonzero(contact), (np.arange(len(contact)),)
+        for number, rule in enumerate(rules):
+            classes, weight = (neighbours, contact[neighbours]) if len(rule.before) == 2 else (alone, np.ones(1))
+            offsets = np.multiply(classes, self._states)
+            before, after = (offsets + np.array(states)[:, None] for states in (rule.before, rule.after))
+            first, second, *_ = *before, self._population_count
+            for old, new in zip(before, after, strict=True):
+                yield old, first, second, classes[0] * len(rules) + number, -weight
+                yield new, first, second, classes[0] * len(rules) + number, weight
+
+
+class MeanFieldClosure(SiteClosure):
+    """Any site meets any other."""
 
     def at(self, setting: str, value: float) -> Self:
-        if setting != RESERVE_SHARE:
+        if setting != RESERVE_SHARE or self.model.habitat.zone_map is not None:
             return super().at(setting, value)
         changed = copy.copy(self)
         changed.totals = np.array([value, 1 - value])
         return changed
 
-    def sites(self, x: Array) -> Array:
-        return x
-
-    def rates(self, x: Array, sides: Mask | None = None) -> Array:
-        rows = x.reshape(-1, self._kind_count)
-        pairs = (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), self._kind_count**2)
-        change = (rows @ self._alone + pairs @ self._by_pair).reshape(x.shape)
-        total: Array = change + self._catch(x[..., self._stocks], sides) @ self._removal
-        return total
-
-    def _set_rates(self, parameters: Mapping[str, float]) -> Array:
-        rates = super()._set_rates(parameters)
-        by_pair = self._meeting * self._contact[:, :, None]
-        # Made symmetric so that a swap within a patch cancels exactly, and not just to rounding.
-        self._by_pair = (by_pair + by_pair.swapaxes(0, 1)).reshape(-1, self._kind_count) / 2
-        return rates
-
-
-class MeanFieldClosure(SiteClosure):
-    def __init__(self, model: LatticeModel) -> None:
-        super().__init__(model, well_mixed=True)
+    def _contact(self) -> Array:
+        return np.ones((len(self._classes), len(self._classes)))
 
 
 class PatchClosure(SiteClosure):
-    def __init__(self, model: LatticeModel) -> None:
-        super().__init__(model, well_mixed=False)
+    """Each class is well mixed, and classes meet along the bonds that really join them."""
+
+    def _contact(self) -> Array:
+        count, census = len(self._classes), class_census(self.model.habitat, bond(self.model.habitat))
+        bonds = np.zeros((count + 1, count + 1))
+        bonds[tuple(census.labels.T)] = census.shares
+        contact: Array = (bonds + bonds.T)[:count, :count] / (2 * np.outer(self._areas, self._areas))
+        return contact

@@ -4,19 +4,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lattice.core.arguments import EVERY, METHODS, TIME
+from lattice.core.arguments import EVERY, TIME
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import require_memory
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
-from lattice.meanfield.closures.sites import Closure
-from lattice.meanfield.integration.stepping import integrate_closure, integrate_equations
-from lattice.meanfield.methods import build_system, check_method, labelled
+from lattice.meanfield.building import build_system, check_closure
+from lattice.meanfield.closures import DEFAULT_CLOSURE
+from lattice.meanfield.closures.closure import Closure
+from lattice.meanfield.integration.closures import integrate_closure
+from lattice.meanfield.integration.stepping import integrate_equations
+from lattice.meanfield.labels import labelled
 from lattice.meanfield.system import Array
 from lattice.model.definition import LatticeModel, Model
 
 
-def solve(model: Model, time: float = TIME, every: float = EVERY, method: str = METHODS[0]) -> xr.Dataset:
+def solve(model: Model, time: float = TIME, every: float = EVERY, method: str = DEFAULT_CLOSURE) -> xr.Dataset:
     """Integrate an equation model, or the equations that a closure derives from a lattice model.
 
     Args:
@@ -40,9 +43,9 @@ def solve(model: Model, time: float = TIME, every: float = EVERY, method: str = 
     return result
 
 
-def solve_at(model: Model, times: ArrayLike, method: str = METHODS[0]) -> xr.Dataset:
+def solve_at(model: Model, times: ArrayLike, method: str = DEFAULT_CLOSURE) -> xr.Dataset:
     """Like `solve`, but recorded at the rising `times`. The model starts at time 0 whatever they are."""
-    method, moments = check_method(model, method), np.array(times, float, ndmin=1)
+    method, moments = check_closure(model, method), np.array(times, float, ndmin=1)
     in_order = moments.ndim == 1 and moments.size and moments[0] >= 0 and (np.diff(moments) > 0).all()
     if not in_order or not np.isfinite(moments[-1]):
         raise ModelError(f"times = {quoted(times)} must be finite, rising and not negative")
@@ -63,7 +66,6 @@ def solve_at(model: Model, times: ArrayLike, method: str = METHODS[0]) -> xr.Dat
 
 def _with_harvest(model: LatticeModel, closure: Closure, times: Array) -> tuple[Array, dict[str, object]]:
     catch, shortfall = np.zeros((len(times), len(model.species))), np.full(len(model.species), np.nan)
-    # Without an open patch the closure has no harvest, and no quota is ever met.
-    shortfall[[entry.state - 1 for entry in model.harvests if entry.quota and entry.quota.value]] = 0
-    states, catch[:, closure.harvested], shortfall[closure.harvested] = integrate_closure(closure, times)
+    harvested = [harvest.state - 1 for harvest in model.harvests]
+    states, catch[:, harvested], shortfall[harvested] = integrate_closure(closure, times)
     return states, {"catch": (("time", "species"), catch), "shortfall_time": ("species", shortfall)}

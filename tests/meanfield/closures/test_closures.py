@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import lattice
-from lattice.core.arguments import METHODS
+from lattice.meanfield.building import build_system
+from lattice.meanfield.closures import BASIC_CLOSURES, CLOSURES
 from lattice.meanfield.integration.solve import solve_at
-from lattice.meanfield.methods import build_system
 
 RULES = {"A + empty -> A + A": 1.3, "A + B -> B + empty": 0.7, "B + B -> A + B": 0.4, "B -> A": 0.2}
 
@@ -82,18 +82,18 @@ def test_the_pair_closure_starts_at_the_exact_rate_on_a_ragged_map(declare):
     np.testing.assert_allclose(system.density(system.rates(system.start)), change[:, 1:], atol=1e-14)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", CLOSURES)
 @pytest.mark.parametrize("h", [0.001, 0.5])
 def test_jacobians_match_differences(method, h):
     system = build_system(lattice.load("rugumisa2012", {"h": h, "habitat.boundary": "closed"}), method)
     x = system.start * np.random.default_rng(0).uniform(0.5, 1.5, len(system.start))
-    steps = 1e-6 * np.diag(x)
-    differences = (system.rates(x + steps) - system.rates(x - steps)).T / (2e-6 * x)
+    steps = 1e-4 * np.diag(x)
+    differences = (system.rates(x + steps) - system.rates(x - steps)).T / (2e-4 * x)
     np.testing.assert_allclose(system.jacobian(x), differences, atol=1e-6)
     np.testing.assert_allclose(system.pools @ system.rates(x), 0, atol=1e-15)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", BASIC_CLOSURES)
 def test_fifteen_species_in_a_chain(declare, method):
     names = [f"s{index}" for index in range(15)]
     rules = {f"{a} -> {b}": 1 for a, b in pairwise(names)}
@@ -102,7 +102,7 @@ def test_fifteen_species_in_a_chain(declare, method):
     np.testing.assert_allclose(solve_at(model, [3], method).density[0].sum("patch")[:14], poisson, rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", CLOSURES)
 def test_a_model_in_which_nothing_happens(declare, method):
     model = declare(species=["A"], rules={"A -> empty": 0}, initial={"A": 0.25})
     np.testing.assert_allclose(lattice.solve(model, time=2, method=method).density[:, :, 0], [[0, 0.25]] * 3)

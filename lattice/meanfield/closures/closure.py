@@ -1,0 +1,147 @@
+"""What all closures share: populations, rates by class, and the harvest.
+
+The rules give the exact rate of change of the sites in terms of their neighbours. A closure supplies the neighbours.
+"""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from lattice.core.arguments import PATCHES
+from lattice.core.errors import ModelError
+from lattice.meanfield.closures.census import class_areas, occupied_classes
+from lattice.meanfield.system import Array, Mask, System
+from lattice.model.definition import LatticeModel
+from lattice.model.harvest_law import catch_per_head, spare_catch
+from lattice.model.rates import Rates, constant_rates
+
+RESERVE_SHARE = "habitat.reserve"
+# Added to a denominator that may be 0, in which case its numerator is too.
+TINY = 1e-300
+
+
+class Closure(System):
+    """Equations for a lattice model. A population is a state in a class that has sites, numbered class by class.
+
+    Empty sites are a population like any other, so that scarce space is as accurate as a scarce species.
+
+    A stock is a harvested population in a fished class. Each has a switch, which is negative where the limit
+    on effort keeps the catch there below its share of the quota.
+
+    Attributes:
+        model: The model that it was derived from.
+        quotas: The quota of each of the model's harvests. It is infinite under a constant effort.
+    """
+
+    bounded = True
+
+    def __init__(self, model: LatticeModel) -> None:
+        self.model, habitat = model, model.habitat
+        self._classes, self._areas = occupied_classes(habitat), class_areas(habitat)
+        self._states = len(model.species) + 1
+        self._population_count = len(self._classes) * self._states
+        fished = np.array(habitat.fished)[self._classes]
+        self._stock_harvest, stock_class = np.nonzero(np.tile(fished, (len(model.harvests), 1)))
+        self._stock_class = self._classes[stock_class]
+        self._emptied = stock_class * self._states
+        self._stocks = self._emptied + np.array([harvest.state for harvest in model.harvests], int)[self._stock_harvest]
+        self._by_harvest = np.eye(len(model.harvests))[self._stock_harvest]
+        self.harvested = model.harvests
+        self._by_patch = np.eye(len(PATCHES))[:, habitat.class_patches]
+
+    @classmethod
+    def obstacle(cls, model: LatticeModel) -> str:
+        """Why this closure cannot be derived from `model`, and what to use instead. Empty if it can."""
+        return ""
+
+    def sites(self, x: Array) -> Array:
+        """Each population's share of all sites."""
+        sites: Array = x @ self._to_sites
+        return sites
+
+    def with_rates(self, rates: Rates) -> Self:
+        """The same equations with other rates. If they are many replicas', states are [replica, variable]."""
+        changed = copy.copy(self)
+        changed._set_rates(rates)
+        return changed
+
+    def at(self, setting: str, value: float) -> Self:
+        if setting == RESERVE_SHARE:
+            raise ModelError(
+                f"{setting} can vary only under mean-field and without zones, as its shape matters otherwise; "
+                "use `lattice sweep`"
+            )
+        parameters, model = {**self.model.parameters, setting: value}, self.model
+        fished = np.array(model.habitat.fished, float)[None, :, None]
+        return self.with_rates(
+            Rates(
+                np.ones_like(fished) * [rule.rate.expression.value(parameters) for rule in model.rules],
+                np.array([[h.quota.expression.value(parameters) if h.quota else np.inf for h in model.harvests]]),
+                fished * [harvest.effort.expression.value(parameters) for harvest in model.harvests],
+            )
+        )
+
+    def starts(self, initial: Array) -> Array:
+        """The state at time 0 for each row of the densities `initial`. A model with a start map ignores them."""
+        if self.model.start_map is not None:
+            return np.tile(self.start, (*initial.shape[:-1], 1))
+        habitat = self.model.habitat
+        return self.mixed(initial[..., None, :] * np.divide(habitat.class_sites, habitat.sites)[:, None])
+
+    def mixed(self, class_density: Array) -> Array:
+        """The state in which sites are independent, and have this `class_density`."""
+        occupied = class_density[..., self._classes, :] / self._areas[:, None]
+        empty = 1 - occupied.sum(axis=-1, keepdims=True)
+        # Densities meant to add up to 1 can miss it by rounding, and a trace of space could then grow.
+        chances = np.concatenate((np.where(empty > 1e-15, empty, 0), occupied), axis=-1)
+        return self.rescaled(self.uncorrelated(chances.reshape(*chances.shape[:-2], -1)))
+
+    def rescaled(self, x: Array) -> Array:
+        """`x`, with each pool scaled to its total."""
+        scaled: Array = x * ((self.totals / (x @ self.pools.T)) @ self.pools)
+        return scaled
+
+    def class_density(self, x: Array) -> Array:
+        """The shares of all sites, at [..., class, species]. Classes without sites are included."""
+        density = np.zeros((*x.shape[:-1], self._by_patch.shape[1], self._states - 1))
+        density[..., self._classes, :] = self.sites(x).reshape(*x.shape[:-1], len(self._classes), self._states)[..., 1:]
+        return density
+
+    def density(self, x: Array) -> Array:
+        density: Array = self._by_patch @ self.class_density(x)
+        return density
+
+    def switches(self, x: Array) -> Array:
+        return spare_catch(self._stock_quotas, self._efforts, x @ self._to_whole_stock)
+
+    def spare_catches(self, x: Array) -> Array:
+        """For each harvest, a margin that is negative while its quota is not met."""
+        unfished = np.where(self._by_harvest.any(axis=0), np.inf, -self.quotas)
+        spare = np.where(self._by_harvest > 0, self.switches(x)[..., None], np.inf)
+        least: Array = np.minimum(spare.min(axis=-2, initial=np.inf), unfished)
+        return least
+
+    def catch_rates(self, x: Array) -> Array:
+        """The catch of each of the model's harvests, per unit of time."""
+        catch: Array = (self._per_head(x, None) * (x @ self._to_stock)) @ self._by_harvest
+        return catch
+
+    def _complete(self, to_sites: Array, pools: Array, totals: Array, mapped_start: Array | None) -> None:
+        """Take a subclass's variables: `to_sites[variable, population]`, their pools, and a start map's state."""
+        self._to_sites, self.pools, self.totals = to_sites, pools, totals
+        self.populations = to_sites.T > 0
+        self._to_stock = to_sites[:, self._stocks]
+        self._to_whole_stock = self._to_stock @ self._by_harvest @ self._by_harvest.T
+        self.start = self.starts(np.array(self.model.initial)) if mapped_start is None else mapped_start
+        self._set_rates(constant_rates(self.model))
+
+    def _set_rates(self, rates: Rates) -> None:
+        """Work out all that depends on the rates. `_rule_rates` run through the rules of each class in turn."""
+        rules, self.quotas, efforts = (part[0] if len(part) == 1 else part for part in rates)
+        self._rule_rates = rules[..., self._classes, :].reshape(*rules.shape[:-2], -1)
+        self._stock_quotas = self.quotas[..., self._stock_harvest]
+        self._efforts = efforts[..., self._stock_class, self._stock_harvest]
+
+    def _per_head(self, x: Array, sides: Mask | None) -> Array:
+        return catch_per_head(self._stock_quotas, self._efforts, x @ self._to_whole_stock, sides)

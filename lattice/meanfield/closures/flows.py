@@ -1,0 +1,135 @@
+"""How clusters pass from one arrangement to another, worked out from the rules once and for any rates.
+
+Every flow is a variable times a hazard, and there are three sorts of hazard, numbered in this order:
+
+- outer: a site changes through a neighbour outside the cluster. The hazard is a sum of rates times the chances
+  of such neighbours, given a context: the populations of some of the cluster's sites.
+- harvest: the rate at which one animal of a stock is caught.
+- inner: the rate of a rule that acts wholly within the cluster.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lattice.meanfield.closures.arrangements import Arrangements
+from lattice.meanfield.closures.linear import Linear, columns_of
+from lattice.meanfield.system import Array
+
+# The states that a rule's sites have before it and after it.
+Reaction = tuple[tuple[int, ...], tuple[int, ...]]
+_Entries = Iterator[tuple[ArrayLike, ...]]
+
+
+class Flows:
+    """The tables of a cluster closure. Rates are numbered through the rules of each class in turn.
+
+    Attributes:
+        outer: The number of outer hazards.
+        to_exposures: From the variables to exposures: shares of clusters in which one rate feeds one outer hazard.
+        exposure_rate: The rate of each.
+        to_pressures: Adds up rates times exposures. An outer hazard is its pressure over its context's share.
+        to_contexts: From the variables to the share of each context.
+        context: That of each outer hazard.
+        source: The variable that each flow leaves.
+        hazard: The hazard that drives it.
+        to_rates: From the flows to the variables' rates of change.
+    """
+
+    def __init__(self, variables: Arrangements, reactions: tuple[Reaction, ...], stocks: tuple[int, ...]) -> None:
+        self._variables, self._reactions, self._stocks = variables, reactions, stocks
+        size, shape = len(variables), variables.shape
+        self._rate_count = variables.wall // variables.states * len(reactions)
+        self._images = variables.images.reshape(-1, shape.size)
+        self._owners = np.repeat(np.arange(size), len(shape.symmetries))
+
+        keys, rate, variable, weight = columns_of(self._exposures(), (int, int, int, float))
+        self._keys, hazard = np.unique(keys, return_inverse=True)
+        self.outer = len(self._keys)
+        exposures, exposure = np.unique(rate * self.outer + hazard, return_inverse=True)
+        self.exposure_rate, self._exposure_hazard = np.divmod(exposures, max(self.outer, 1))
+        self.to_exposures = Linear(len(exposures), size, exposure, variable, weight)
+        self.to_pressures = Linear(self.outer, len(exposures), self._exposure_hazard, np.arange(len(exposures)), 1)
+
+        seen = [self._context(number, self._images[:, view.seen_at]) for number, view in enumerate(shape.outlooks)]
+        contexts, context = np.unique(np.ravel(seen), return_inverse=True)
+        owners = np.tile(self._owners, len(seen))
+        self.to_contexts = Linear(len(contexts), size, context, owners, 1 / len(shape.symmetries))
+        self.context = np.searchsorted(contexts, self._keys // variables.states)
+
+        moves = (*self._outer_moves(), *self._harvest_moves(), *self._inner_moves())
+        source, target, hazard, weight = columns_of(moves, (int, int, int, float))
+        source, target, hazard, weight = (part[source != target] for part in (source, target, hazard, weight))
+        flows, flow = np.unique(hazard * size + source, return_inverse=True)
+        self.hazard, self.source = np.divmod(flows, size)
+        self.to_rates = Linear(size, len(flows), [source, target], flow, [-weight, weight])
+
+    @cached_property
+    def slopes(self) -> tuple[Linear, Linear, Linear]:
+        """The three parts of the Jacobian, each a flattened matrix that is linear in one thing.
+
+        They give d rate / d variable at fixed hazards, from the hazards; d rate / d hazard for those that depend
+        on the state, from the variables; and d pressure / d variable, from the rules' rates.
+        """
+        size, varying = len(self._variables), self.outer + len(self._stocks)
+        changes, exposures = self.to_rates.matrix.tocoo(), self.to_exposures.matrix.tocoo()
+        changing, source, hazard = changes.row.astype(int), self.source[changes.col], self.hazard[changes.col]
+        varies = hazard < varying
+        cells = self._exposure_hazard[exposures.row] * size + exposures.col
+        return (
+            Linear(size * size, varying + self._rate_count, changing * size + source, hazard, changes.data),
+            Linear(size * varying, size, (changing * varying + hazard)[varies], source[varies], changes.data[varies]),
+            Linear(self.outer * size, self._rate_count, cells, self.exposure_rate[exposures.row], exposures.data),
+        )
+
+    def _context(self, outlook: int, populations: Array) -> Array:
+        return self._variables.code(populations) * len(self._variables.shape.outlooks) + outlook
+
+    def _matches(self, clusters: Array, sites: tuple[int, ...]) -> Iterator[tuple[Array, Array, tuple[int, ...]]]:
+        """For each rule on as many sites: the `clusters` that it fits in that order, its rates, and its products."""
+        states, first_class = self._variables.state(clusters[:, sites]), clusters[:, sites[0]] // self._variables.states
+        for number, (before, after) in enumerate(self._reactions):
+            if len(before) == len(sites):
+                rows = np.flatnonzero((states == before).all(axis=1))
+                yield rows, first_class[rows] * len(self._reactions) + number, after
+
+    def _exposures(self) -> _Entries:
+        """A key for the outer hazard (its context, then the new state), the rate, the variable, and a multiplier."""
+        shape, states = self._variables.shape, self._variables.states
+        for number, view in enumerate(shape.outlooks):
+            site, context = view.seen_at[0], self._context(number, self._images[:, view.seen_at])
+            weight = view.weight / shape.coordination / len(shape.symmetries)
+            for neighbour, part in product(view.neighbours, (0, 1)):  # the site can play either part in a rule
+                for rows, rates, after in self._matches(self._images, (neighbour, site) if part else (site, neighbour)):
+                    if (self._images[rows, site] % states != after[part]).any():
+                        yield context[rows] * states + after[part], rates, self._owners[rows], weight
+
+    def _outer_moves(self) -> _Entries:
+        variables, shape = self._variables, self._variables.shape
+        for number, view in enumerate(shape.outlooks):
+            for known in sorted({tuple(symmetry[site] for site in view.known) for symmetry in shape.symmetries}):
+                context = self._context(number, variables.populations[:, known])
+                keys = context[:, None] * variables.states + np.arange(variables.states)
+                rows, new = np.nonzero(np.isin(keys, self._keys))
+                yield rows, self._after(rows, known[:1], new[:, None]), np.searchsorted(self._keys, keys[rows, new]), 1
+
+    def _harvest_moves(self) -> _Entries:
+        for site in range(self._variables.shape.size):
+            rows, stock = np.nonzero(self._variables.populations[:, [site]] == np.array(self._stocks, int))
+            yield rows, self._after(rows, (site,), 0), self.outer + stock, 1
+
+    def _inner_moves(self) -> _Entries:
+        shape = self._variables.shape
+        for sites in (*zip(range(shape.size)), *shape.bonds, *(bond[::-1] for bond in shape.bonds)):
+            weight = 1 / shape.coordination ** (len(sites) - 1)
+            for rows, rates, after in self._matches(self._variables.populations, sites):
+                yield rows, self._after(rows, sites, after), self.outer + len(self._stocks) + rates, weight
+
+    def _after(self, rows: Array, sites: tuple[int, ...], states: ArrayLike) -> Array:
+        """The variables that `rows` become when their `sites` take new `states`."""
+        changed = self._variables.populations[rows]
+        changed[:, sites] += states - changed[:, sites] % self._variables.states
+        return self._variables.find(changed)

@@ -1,0 +1,86 @@
+"""Following a closure through time, with its catches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.meanfield.closures.closure import Closure
+from lattice.meanfield.integration.stepping import LOG_FLOOR, steps
+from lattice.meanfield.system import Array
+
+_TOLERANCE = 1e-10
+
+
+class Course(NamedTuple):
+    """A closure's solution at some times."""
+
+    states: Array  # [time, variable]
+    catches: Array  # [time, harvest], cumulative
+    shortfall: Array  # [harvest]: when its quota was first not met, or NaN
+
+
+class _Logarithms:
+    """A closure in the logarithms of its positive variables, followed by the cumulative catches.
+
+    Every loss in a closure is in proportion to what is there, so no variable reaches 0. A rare one keeps its digits.
+    """
+
+    def __init__(self, closure: Closure, alive: Array) -> None:
+        self._closure, self._alive = closure, alive
+
+    def state(self, u: Array) -> Array:
+        x = np.zeros(len(self._closure.start))
+        x[self._alive] = np.exp(np.minimum(np.maximum(u[: len(self._alive)], LOG_FLOOR), 1))
+        return x
+
+    def slope(self, _: float, u: Array) -> Array:
+        x = self.state(u)
+        return np.concatenate((self._closure.rates(x)[self._alive] / x[self._alive], self._closure.catch_rates(x)))
+
+    def jacobian(self, _: float, u: Array) -> Array:
+        """The catches' rows are left at 0: nothing depends on a catch, so an implicit step converges without them."""
+        x, alive = self.state(u), self._alive
+        slopes = self._closure.jacobian(x)[np.ix_(alive, alive)] * x[alive] / x[alive, None]
+        slopes -= np.diag(self._closure.rates(x)[alive] / x[alive])
+        return np.pad(slopes * (u[: len(alive)] > LOG_FLOOR), (0, len(u) - len(alive)))
+
+
+def integrate_closure(closure: Closure, times: Array) -> Course:
+    """The course from `closure.start`, at the rising `times`."""
+    states, catches = np.tile(closure.start, (len(times), 1)), np.zeros((len(times), len(closure.quotas)))
+    pending = np.isfinite(closure.quotas) & (closure.quotas > 0)
+    shortfall = np.where(pending & (closure.spare_catches(closure.start) < 0), 0.0, np.nan)
+    pending &= np.isnan(shortfall)
+    later = times > 0
+    if not later.any():
+        return Course(states, catches, shortfall)
+    begin, first = _leave_zero(closure, times[later][0])
+    alive = np.flatnonzero(first > 0)
+    logs = _Logarithms(closure, alive)
+
+    def spare(u: Array) -> Array:
+        return closure.spare_catches(logs.state(u))
+
+    start = np.concatenate((np.log(first[alive]), begin * closure.catch_rates(closure.start)))
+    records = np.empty((np.count_nonzero(later), len(start)))
+    for step in steps(logs.slope, begin, start, times[later], records, 1e-13, _TOLERANCE, logs.jacobian):
+        if pending.any():
+            for index in np.flatnonzero(pending & (spare(step.state) < 0)).tolist():
+                shortfall[index], pending[index] = step.crossing(spare, index), False
+    states[np.ix_(later, alive)] = np.exp(records[:, : len(alive)])
+    # Logarithms keep the classes' areas only to the tolerance; this restores them to rounding.
+    states[later] = closure.rescaled(states[later])
+    catches[later] = records[:, len(alive) :]
+    return Course(states, np.maximum.accumulate(catches), shortfall)
+
+
+def _leave_zero(closure: Closure, first_record: float) -> tuple[float, Array]:
+    """A time just after 0, and the state then, when each variable that will ever be positive is so."""
+    x, time = closure.start, 0.0
+    if x.all():
+        return time, x
+    fastest = np.max(abs(closure.rates(x)[x > 0]) / x[x > 0])
+    step = 1e-8 / max(fastest, 1 / first_record)
+    while ((rates := closure.rates(x))[x == 0] * step > 0).any():
+        x, time = np.maximum(x + step * rates, x / 2), time + step
+    return time, x
