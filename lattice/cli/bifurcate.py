@@ -8,7 +8,8 @@ import lattice
 from lattice.cli import options
 from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
-from lattice.core.errors import ModelError, quoted
+from lattice.cli.ranges import parse_bounds
+from lattice.core.errors import ModelError
 from lattice.meanfield.closures import DEFAULT_CLOSURE
 
 
@@ -33,13 +34,8 @@ def bifurcate(
 
 
 def _parse_vary(entries: list[str] | None) -> tuple[str, tuple[float, float]]:
-    from lattice.model.language.values import parse_number
-
     ranges = options.named_values("--vary", entries)
     if len(ranges) != 1:
         raise ModelError(f"give --vary NAME=LOW:HIGH once, as in h=0:0.12; it was given {len(ranges)} times")
     ((name, text),) = ranges.items()
-    if text.count(":") != 1:
-        raise ModelError(f"{name} = {quoted(text)} must be LOW:HIGH, with no step, as in {name}=0:0.12")
-    low, high = (parse_number(name, part) for part in text.split(":"))
-    return name, (low, high)
+    return name, parse_bounds(name, text)

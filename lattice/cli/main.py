@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+import lattice
 from lattice.cli.bifurcate import bifurcate
 from lattice.cli.equilibria import equilibria
 from lattice.cli.explore import explore
@@ -27,9 +29,7 @@ for _command in (run, solve, equilibria, bifurcate, sweep, quota, plot, models, 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"lattice-harvest {version('lattice-harvest')}")
+        print(f"lattice-harvest {lattice.__version__}")
         raise typer.Exit
 
 
@@ -41,11 +41,21 @@ def _about(
 
 
 def main() -> None:
-    """Run the command. Bad input exits with 2, Ctrl-C with 130, and any other failure with 1."""
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    """Run the command in a process of its own."""
     # By default, Python spends about a second searching the imported libraries for garbage.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if not any(word.startswith("--scheduler") for word in sys.argv):
+        # xarray imports Dask wherever it is installed, which takes longer than a run. None marks it as absent.
+        sys.modules.update(dict.fromkeys(("dask", "distributed")))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
+    execute()
+
+
+def execute() -> NoReturn:
+    """Do what `sys.argv` asks. Bad input exits with 2, Ctrl-C with 130, and a failure outside with 1."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="lattice", standalone_mode=False))
     except typer.BadParameter as error:
@@ -56,8 +66,25 @@ def main() -> None:
         _fail(str(error), 2)
     except SolverError as error:
         _fail(str(error), 1)
-    except OSError as error:
-        _fail(f"{error}. Finished work is kept: remove the cause and run the same command again", 1)
+    except Exception as error:
+        if (advice := _outside_failure(error)) is None:
+            raise  # a fault of ours, whose traceback is wanted
+        _fail(advice, 1)
+
+
+def _outside_failure(error: Exception) -> str | None:
+    """What went wrong and what to do, if the cause lies with the machine."""
+    again = "run the same command again, which goes on from any finished batches"
+    detail = str(error).strip().rpartition("\n")[2].rstrip(".")  # libraries put the cause last, after their advice
+    if isinstance(error, MemoryError):
+        return "memory ran out; allow more, or lower --replicas, --size or --workers, or raise --every"
+    if isinstance(error, ImportError):
+        return f"a library did not load ({detail}); raise any limit on memory, or install lattice-harvest again"
+    if isinstance(error, RuntimeError) and detail == "can't start new thread":
+        return f"no more threads can be started; lower --workers, and {again}"
+    if isinstance(error, OSError):
+        return f"{detail}; remove the cause, and {again}"
+    return None
 
 
 def _with_value(error: typer.BadParameter) -> str:
@@ -69,5 +96,5 @@ def _with_value(error: typer.BadParameter) -> str:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    print("error:", *message.splitlines(), file=sys.stderr)
     sys.exit(code)

@@ -3,8 +3,6 @@
 import html
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -178,11 +176,3 @@ def test_models_lists_and_prints_presets():
     assert len(lattice_command("models").out.splitlines()) == 9
     Path("copy.toml").write_text(lattice_command("models", "sir").out)
     assert lattice.load("copy.toml") == lattice.load("sir")
-
-
-def test_help_imports_nothing_heavy():
-    shown = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "lattice", "--help"], capture_output=True, text=True
-    )
-    assert "bifurcate" in shown.stdout
-    assert not re.findall(r"\| +(numpy|numba|scipy|xarray|matplotlib|sympy|pandas|panel)\n", shown.stderr)

@@ -12,6 +12,10 @@ from lattice.cli.ranges import parse_values
         ("0:1:0.4", [0, 0.4, 0.8]),
         ("0,0.01,1/16", [0, 0.01, 0.0625]),
         ("0,1;0,004", [0.1, 0.004]),
+        ("10%:30%:10%", [0.1, 0.2, 0.3]),
+        ("0:7,5 %:2,5 %", [0, 0.025, 0.05, 0.075]),
+        ("{quota=0.1,max_effort=2},{effort=0.2}", ["{quota=0.1,max_effort=2}", "{effort=0.2}"]),
+        ("h,h*max(0,min(1,A.open))", ["h", "h*max(0,min(1,A.open))"]),
         ("32,64x128", [32, "64x128"]),
         (r"C:\maps\a.asc,b.asc", [r"C:\maps\a.asc", "b.asc"]),
     ],
@@ -20,7 +24,7 @@ def test_lists_and_ranges(text, values):
     assert parse_values("h", text) == values
 
 
-@pytest.mark.parametrize("text", ["0:1:0", "1:0:1", "0:1", "0:1:1e-300", "0,004", "1,,2"])
+@pytest.mark.parametrize("text", ["0:1:0", "1:0:1", "0:1", "0:1:1e-300", "0,004", "1,,2", "%:1:1", "1%%:2:1"])
 def test_bad_ranges(text):
     with pytest.raises(lattice.ModelError, match="h = "):
         parse_values("h", text)

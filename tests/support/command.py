@@ -8,7 +8,7 @@ from io import StringIO
 from typing import NamedTuple
 from unittest import mock
 
-from lattice.cli.main import main
+from lattice.cli.main import execute
 
 LATTICE = [sys.executable, "-m", "lattice"]
 
@@ -29,7 +29,7 @@ def lattice_command(*arguments):
         mock.patch("warnings.formatwarning"),
     ):
         try:
-            main()
+            execute()
         except SystemExit as stop:
             return Finished(stop.code or 0, out.getvalue(), err.getvalue())
     raise AssertionError("the command did not exit")

@@ -43,4 +43,4 @@ def _repeating_command(result: xr.Dataset) -> str:
             next(words)
         elif word != "--overwrite" and not word.startswith(("--out=", "--seed=")):
             kept.append(word)
-    return shlex.join(kept + (["--seed", str(result.seed)] if "seed" in result.attrs else []))
+    return shlex.join(kept + (["--seed", str(result.attrs["seed"])] if "seed" in result.attrs else []))
