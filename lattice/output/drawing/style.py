@@ -30,6 +30,7 @@ CLOSURE_LINES: dict[str, dict[str, Any]] = {
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8.5,
+    "axes.titley": 1.0,  # searching for a clear place is slow, and nothing lies above a panel
     "figure.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -42,6 +43,11 @@ _SETTINGS: dict[Any, Any] = {
     # Names come from model files, so they must stay text.
     "text.parse_math": False,
     "text.usetex": False,
+}
+_SAVING: dict[Any, Any] = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "pdf.fonttype": 42,  # keeps the text editable, which journals ask for
 }
 
 
@@ -67,7 +73,11 @@ def colours(count: int) -> list[str]:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """Write `figure` in the format that the suffix of `path` names."""
-    # Type 42 keeps a PDF's text editable, which journals ask for.
-    with matplotlib.rc_context({"pdf.fonttype": 42}), atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=DPI)
+    """Fix the layout of `figure`, and write it in the format that the suffix of `path` names."""
+    figure.set_dpi(DPI)
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
+    with matplotlib.rc_context(_SAVING), atomic_path(path) as temporary:
+        figure.set_layout_engine(None)  # or else all is drawn twice
+        figure.savefig(temporary, dpi=DPI, **options)
