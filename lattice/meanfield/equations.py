@@ -1,89 +1,23 @@
-"""An equation model's expressions, differentiated by sympy and compiled to numpy."""
+"""An equation model as a `System`."""
 
 import copy
-import math
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, reduce
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-import sympy
-from sympy.codegen.rewriting import expm1_opt, log1p_opt, optimize
+from numpy.typing import ArrayLike
 
 from lattice.meanfield.system import Array, Mask, System
 from lattice.model.definition import EquationModel
-from lattice.model.language.expressions import Expression
-from lattice.model.language.operations import FLOAT_OPERATIONS
+from lattice.model.language.formulas.building import formulas
+from lattice.model.language.formulas.tape import CAREFUL_OPERATIONS, OPERATIONS, Tape
+from lattice.model.language.formulas.terms import TERM_OPERATIONS, Terms, as_terms
+from lattice.model.language.operations import Operations
 
 # Where a formula reads 0 / 0, as a ratio-dependent response does at the origin, its limit is taken here.
 _NEAR_ZERO = 1e-140
-_Compiled = Callable[..., list[Any]]
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    """Constants are raised as floats, because sympy would work out 9^9^9^9 to the last digit."""
-    if not (base.is_number and exponent.is_number):
-        return base**exponent
-    try:
-        return sympy.Float(math.pow(base, exponent), 17)
-    except (ArithmeticError, TypeError, ValueError):
-        return sympy.nan
-
-
-class _Formulas:
-    """The compiled functions of (variables, parameters, sides). They serve any parameter values."""
-
-    def __init__(
-        self,
-        species: tuple[str, ...],
-        parameters: tuple[str, ...],
-        terms: tuple[tuple[str, Expression], ...],
-        equations: tuple[Expression, ...],
-    ) -> None:
-        # Users' names never reach sympy, which has its own meaning for E, S, N and gamma.
-        self._variables = sympy.symbols(f"x:{len(species)}")
-        self._parameters = sympy.symbols(f"p:{len(parameters)}")
-        self._sides: list[Any] = []
-        self._switches: list[Any] = []
-        operations = {
-            **FLOAT_OPERATIONS,
-            "number": lambda value: sympy.Integer(value) if value in range(10) else sympy.Float(value, 17),
-            "^": _power,
-            "exp": sympy.exp,
-            "log": sympy.log,
-            "sqrt": sympy.sqrt,
-            "min": lambda *values: reduce(lambda a, b: self._choose(b - a, a, b), values),
-            "max": lambda *values: reduce(lambda a, b: self._choose(a - b, a, b), values),
-        }
-        values = dict(zip(species + parameters, self._variables + self._parameters, strict=True))
-        for name, term in terms:
-            values[name] = term.fold(values, operations)
-        self._rates = [equation.fold(values, operations) for equation in equations]
-        self.switch_count = len(self._switches)
-        self.switches = self._compile(self._switches)
-        # 1 - exp(-x) must keep its digits when x is 1e-25.
-        self.rates = self._compile([optimize(rate, [expm1_opt, log1p_opt]) for rate in self._rates])
-
-    @cached_property
-    def jacobian(self) -> _Compiled:
-        # sympy writes the slope of x^p as p x^p / x, which is undefined at 0 until the powers are merged.
-        slopes = [rate.diff(variable) for rate in self._rates for variable in self._variables]
-        return self._compile([sympy.powsimp(slope, combine="exp", deep=True) for slope in slopes])
-
-    def _choose(self, switch: Any, first: Any, second: Any) -> Any:
-        side = sympy.Symbol(f"s{len(self._sides)}")
-        self._sides.append(side)
-        self._switches.append(switch)
-        return side * first + (1 - side) * second
-
-    def _compile(self, formulas: Sequence[Any]) -> _Compiled:
-        real = [formula.xreplace({sympy.zoo: sympy.nan, sympy.I: sympy.nan}) for formula in formulas]
-        arguments = [*self._variables, *self._parameters, *self._sides]
-        compiled: _Compiled = sympy.lambdify(arguments, real, [np], cse=True, docstring_limit=0)
-        return compiled
-
-
-_formulas = lru_cache(maxsize=32)(_Formulas)
+# The width of the ramp that stands for a jump, as a share of the size of what is compared.
+RAMP = 1e-8
 
 
 class EquationSystem(System):
@@ -92,50 +26,103 @@ class EquationSystem(System):
     bounded = False
 
     def __init__(self, model: EquationModel) -> None:
-        self._names = tuple(model.parameters)
-        self._values = list(np.array(list(model.parameters.values()), float))
-        self._formulas = _formulas(model.species, self._names, tuple(model.terms.items()), model.equations)
+        self._values: dict[str, Any] = {name: np.float64(value) for name, value in model.parameters.items()}
+        self._source = (model.species, tuple(self._values), tuple(model.terms.items()), model.equations)
+        self.formulas = formulas(*self._source, 0.0)
         self.start = np.array(model.initial, float)
         self.pools, self.totals = np.zeros((0, len(self.start))), np.zeros(0)
         self.populations = np.eye(len(self.start), dtype=bool)
 
-    def at(self, setting: str, value: float) -> Self:
+    def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
+        """The same equations with other values. An array gives each state of a batch its own."""
         changed = copy.copy(self)
-        changed._values = self._values.copy()
-        changed._values[self._names.index(setting)] = np.float64(value)
+        changed._values = {
+            name: np.asarray(values[name], float)[()] if name in values else old for name, old in self._values.items()
+        }
         return changed
 
+    def at(self, setting: str, value: float) -> Self:
+        return self.with_parameters({setting: value})
+
+    def ramped(self) -> Self:
+        """The same equations with each jump spread over a narrow ramp, on which a state can rest."""
+        changed = copy.copy(self)
+        changed.formulas = formulas(*self._source, RAMP)
+        return changed
+
+    def jump_reading(self, names: Collection[str]) -> str | None:
+        """The first setting in which a comparison, `floor` or `mod` depends on one of `names`."""
+        return next((setting for setting, reads in self.formulas.jumps if not reads.isdisjoint(names)), None)
+
+    def levels(self, x: Array) -> Array:
+        """For each jump that depends on a species, a whole number that changes there."""
+        return self._evaluate(self.formulas.levels, x)
+
     def rates(self, x: Array, sides: Mask | None = None) -> Array:
-        rates = self._evaluate(self._formulas.rates, x, self.sides(x) if sides is None else sides)
-        if np.isnan(rates).any():
-            near = np.where(x == 0, _NEAR_ZERO, x)
-            limit = self._evaluate(self._formulas.rates, near, self.sides(near) if sides is None else sides)
+        tape = self.formulas.rates if sides is None else self.formulas.held_rates
+        rates = self._evaluate(tape, x, sides)
+        if np.isnan(rates).any() and not x.all():
+            limit = self._evaluate(tape, _off_zero(x), sides)
             rates = np.where(np.isnan(rates), np.where(abs(limit) < _NEAR_ZERO**0.5, 0, limit), rates)
         return rates
 
     def jacobian(self, x: Array, sides: Mask | None = None) -> Array:
-        slopes = self._evaluate(self._formulas.jacobian, x, self.sides(x) if sides is None else sides)
+        tape, held = self.formulas.held_jacobian, self.sides(x) if sides is None else sides
+        slopes = self._evaluate(tape, x, held)
+        if not np.isfinite(slopes).all():
+            limit = self._evaluate(tape, _off_zero(x), held, CAREFUL_OPERATIONS)
+            if not x.all():
+                # A derivative on the boundary exists only if another way of getting there gives the same.
+                elsewhere = np.where(x == 0, _NEAR_ZERO**0.8 * np.arange(1, x.shape[-1] + 1), x)
+                other = self._evaluate(tape, elsewhere, held, CAREFUL_OPERATIONS)
+                with np.errstate(all="ignore"):
+                    vanishing = (abs(limit) < 0.5 * abs(other)) & (abs(other) < 1e-9)
+                    limit = np.where(vanishing, 0, np.where(abs(limit - other) <= 1e-9 * abs(other), limit, np.nan))
+            slopes = np.where(np.isfinite(slopes), slopes, limit)
         return slopes.reshape(*x.shape, x.shape[-1])
 
     def switches(self, x: Array) -> Array:
-        values = np.zeros((*x.shape[:-1], self._formulas.switch_count))
-        # A switch may read those before it, so each pass settles at least one more.
-        for _ in range(self._formulas.switch_count):
-            sides = values >= 0
-            values = self._evaluate(self._formulas.switches, x, sides)
-            if np.array_equal(values >= 0, sides):
-                break
-        return values
+        # A corner that lies on the boundary, as in max(0, x), is seen from inside.
+        return self._evaluate(self.formulas.switches, _off_zero(x))
+
+    def held_switches(self, x: Array, sides: Mask) -> Array:
+        return self._evaluate(self.formulas.held_switches, _off_zero(x), sides)
+
+    def imbalance(self, x: Array) -> Array:
+        # Where a rate reads 0 / 0, its terms say nothing.
+        return np.nan_to_num(_side_by_side([terms.imbalance for terms in self._terms(x)], x))
+
+    def term_sizes(self, x: Array) -> Array:
+        """What each rate would be if nothing in it cancelled."""
+        return _side_by_side([terms.size for terms in self._terms(x)], x)
 
     def density(self, x: Array) -> Array:
         return x
 
-    def _evaluate(self, function: _Compiled, x: Array, sides: Mask) -> Array:
+    def _terms(self, x: Array) -> list[Terms]:
+        return as_terms(self._run(self.formulas.rates, x, None, TERM_OPERATIONS))
+
+    def _evaluate(self, tape: Tape, x: Array, sides: Mask | None = None, operations: Operations = OPERATIONS) -> Array:
+        return _side_by_side(self._run(tape, x, sides, operations), x)
+
+    def _run(self, tape: Tape, x: Array, sides: Mask | None, operations: Operations) -> list[Any]:
+        held = () if sides is None else _columns(sides.astype(float))
         with np.errstate(all="ignore"):
-            if x.ndim == 1:
-                return np.array(function(*x, *self._values, *sides.astype(float)), float)
-            parts = function(*np.moveaxis(x, -1, 0), *self._values, *np.moveaxis(sides.astype(float), -1, 0))
-        values = np.empty((*x.shape[:-1], len(parts)))
-        for index, part in enumerate(parts):
-            values[..., index] = part
-        return values
+            return tape.run([*_columns(x), *self._values.values(), *held], operations)
+
+
+def _off_zero(x: Array) -> Array:
+    return np.where(x == 0, _NEAR_ZERO, x)
+
+
+def _columns(x: Array) -> Array:
+    return x.transpose(-1, *range(x.ndim - 1))
+
+
+def _side_by_side(columns: Sequence[Any], x: Array) -> Array:
+    if x.ndim == 1:
+        return np.array(columns, float)
+    values = np.empty((*x.shape[:-1], len(columns)))
+    for index, column in enumerate(columns):
+        values[..., index] = column
+    return values

@@ -70,6 +70,14 @@ class System(ABC):
         """The pieces that apply at `x`."""
         return self.switches(x) >= 0
 
+    def held_switches(self, x: Array, sides: Mask) -> Array:
+        """Like `switches`, but a switch that reads an earlier corner keeps to its piece, and so is smooth."""
+        return self.switches(x)
+
+    def imbalance(self, x: Array) -> Array:
+        """How far each rate's own terms are from cancelling, from 0 to 1. A closure's are too tame to need it."""
+        return np.zeros_like(x)
+
     def uncorrelated(self, weights: Array) -> Array:
         """The variables' proportions within their pools, if populations with these `weights` mix at random."""
         return weights

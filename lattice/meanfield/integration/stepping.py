@@ -1,4 +1,4 @@
-"""Stepping equations through time, with small populations kept accurate and zero crossings located."""
+"""Stepping any equations through time, and noticing when that leads nowhere."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -39,7 +39,7 @@ class Step:
         return float(brentq(lambda t: margins(curve(t))[index], self.begin, self.end, xtol=1e-300, disp=False))
 
 
-class _Stalled(SolverError):
+class Stalled(SolverError):
     """The steps have become too short to get anywhere."""
 
 
@@ -86,7 +86,7 @@ def integrate_equations(system: System, times: Array) -> tuple[Array, float]:
     """The states at `times`, and when a variable was driven through zero (NaN if never; NaN states after)."""
     try:
         return _integrate_equations(system, times, 1e-100)
-    except _Stalled:
+    except Stalled:
         # A rate that is a difference of large terms has rounding noise, which no step size can remove.
         return _integrate_equations(system, times, 1e-14 * (system.start.max() or 1))
 
@@ -156,9 +156,10 @@ def steps(
     relative: float | Array,
     absolute: float | Array,
     jacobian: Callable[[float, Array], Array] | None = None,
+    **options: float,
 ) -> Iterator[Step]:
     """Step to the last of `times`, filling `records`. LSODA turns to an implicit method where it is stiff."""
-    solver = LSODA(slope, begin, start, times[-1], rtol=relative, atol=absolute, jac=jacobian)
+    solver = LSODA(slope, begin, start, times[-1], rtol=relative, atol=absolute, jac=jacobian, **options)
     recorded, checkpoint = 0, begin
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "lsoda")  # a failure is raised below, in plainer words
@@ -166,11 +167,11 @@ def steps(
             solver.step()
             # Too slow to finish, and not merely early in a run that spans many decades of time.
             needed = min(times[-1] * _STEPS_PER_CHECK / MAX_STEPS, 0.02 * solver.t)
-            stalled = count % _STEPS_PER_CHECK == 0 and solver.t - checkpoint < needed
+            stalled = count % _STEPS_PER_CHECK == 0 and solver.t - checkpoint <= needed
             if solver.status == "failed" or stalled or not np.isfinite(solver.y).all():
-                raise _Stalled(
+                raise Stalled(
                     f"the solution cannot be followed past time {solver.t:.6g}, as it grows without "
-                    "bound, is undefined or needs too many steps; check the equations, or stop earlier"
+                    "bound, is undefined or changes too fast; check the equations and their rates, or stop earlier"
                 )
             if count % _STEPS_PER_CHECK == 0:
                 checkpoint = solver.t

@@ -82,7 +82,7 @@ class Expression:
     ) -> Any:
         """Compute it in any arithmetic, whose `operations` have the keys of `ARRAY_OPERATIONS`.
 
-        Each of `calls` is answered by `call(that_call, *arguments)`.
+        Each of `calls` is answered by `call(that_call, *arguments)`, or else by `operations`.
         """
         stack: list[Any] = []
         for step in self.steps:
@@ -91,8 +91,7 @@ class Expression:
                 continue
             arguments = stack[-step.arguments :]
             if isinstance(step, Call):
-                assert call is not None, "an expression parsed with extra functions needs `call`"
-                result = call(step, *arguments)
+                result = call(step, *arguments) if call else operations[step.name](*arguments)
             elif isinstance(step, _Compare):
                 links = (operations[sign](*pair) for sign, pair in zip(step.signs, pairwise(arguments), strict=True))
                 result = reduce(operations["*"], links)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
@@ -37,9 +38,12 @@ def with_decimal_point(setting: str, text: str) -> str:
 
 
 def parse_number(setting: str, value: object) -> float:
-    """A finite number, given as one or as text such as 1/16, 4e-3 or 0,004."""
+    """A finite number, given as one or as text such as 1/16, 4e-3, 0,004 or 10%."""
     if not isinstance(value, str):
         return finite(setting, as_scalar(value))
+    if percentage := re.fullmatch(r"([^%]*[^%\s])\s*%\s*", value):
+        # In decimal, so that 7% is the same float as 0.07.
+        return float(Decimal(repr(parse_number(setting, percentage[1]))) / 100)
     text = with_decimal_point(setting, value)
     if re.fullmatch(rf"[-+]?{NAME}", text) and text not in CONSTANTS:  # a bare word, such as nan or inf
         return finite(setting, value)

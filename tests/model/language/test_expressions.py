@@ -116,7 +116,7 @@ def test_limits_are_where_they_are_stated():
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("1/16", 0.0625), ("4e-3", 0.004), ("0,004", 0.004), (" \u22121,5E2 ", -150), (".5", 0.5)],
+    [("1/16", 0.0625), ("4e-3", 0.004), ("0,004", 0.004), (" \u22121,5E2 ", -150), (".5", 0.5), ("1,1 %", 0.011)],
 )
 def test_numbers_as_typed(text, expected):
     assert parse_number("h", text) == expected

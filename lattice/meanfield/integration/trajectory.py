@@ -1,0 +1,114 @@
+"""An equation model's course, with small populations kept accurate, and its jumps and collapse located."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lattice.core.errors import SolverError
+from lattice.meanfield.equations import EquationSystem
+from lattice.meanfield.integration.stepping import LOG_FLOOR, Stalled, Step, steps
+from lattice.meanfield.system import Array, Mask
+
+_LOG_CEILING = 690.0
+_TOLERANCE = 1e-12
+# The most jumps that may be stepped over and gone back to.
+_MAX_RETURNS = 20_000
+
+
+@np.errstate(all="ignore")
+def integrate_equations(system: EquationSystem, times: Array, start: Array | None = None) -> tuple[Array, float]:
+    """The states at `times`, and when a variable was driven through zero (NaN if never; NaN states after)."""
+    system = system if start is None else system.starting_from(start)
+    if not np.isfinite(system.rates(system.start)).all():
+        raise SolverError("the equations are undefined at the start; check for a division by 0 or a log of 0")
+    try:
+        return _Trajectory(system, 1e-100).follow(times)
+    except Stalled:
+        # A rate that is a difference of large terms has rounding noise, which no step size can remove. And
+        # where the rates on both sides of a jump lead to it, the state can rest only on a ramp across it.
+        return _Trajectory(system.ramped(), 1e-14 * (system.start.max() or 1)).follow(times)
+
+
+class _Trajectory:
+    """The solver's view `u` of the state: the logarithm of each variable that cannot reach 0, and the rest as is."""
+
+    def __init__(self, system: EquationSystem, negligible: float) -> None:
+        self._system, self._negligible = system, negligible
+        self._logged = _proportional(system) & (system.start > 0)
+
+    def follow(self, times: Array) -> tuple[Array, float]:
+        states, later, logged = np.tile(self._system.start, (len(times), 1)), times > 0, self._logged
+        if not later.any():
+            return states, np.nan
+        records, collapse = np.full(states[later].shape, np.nan), np.nan
+        for step in self._steps(times[later], records):
+            if (logged & (step.state > _LOG_CEILING)).any():
+                raise SolverError(f"a population passes 1e300 at time {step.end:.6g}; solve to an earlier time")
+            below = ~logged & (step.state < -100 * self._negligible)
+            # Rounding can take a dying population below zero too. Only a collapse keeps falling from there.
+            if below.any() and len(falling := np.flatnonzero(below & (self._slope(step.end, step.state) < 0))):
+                collapse = min(step.crossing(lambda u: u, index) for index in falling.tolist())
+                break
+        states[later] = np.where(logged, np.exp(np.where(logged, records, 0)), np.maximum(records, 0))
+        states[times > collapse] = np.nan
+        return states, collapse
+
+    def _steps(self, times: Array, records: Array) -> Iterator[Step]:
+        logged, start = self._logged, self._system.start
+        time, u = 0.0, np.where(logged, np.log(np.where(logged, start, 1)), start)
+        tolerances = np.where(logged, 1e-13, _TOLERANCE), np.where(logged, _TOLERANCE, self._negligible)
+        for _ in range(_MAX_RETURNS):
+            first = int(np.searchsorted(times, time, side="right"))
+            for step in steps(self._slope, time, u, times[first:], records[first:], *tolerances, self._jacobian):
+                if self._system.formulas.levels.outputs and (skipped := self._skipped_jump(step)):
+                    time, u = skipped
+                    break
+                yield step
+            else:
+                return
+        raise Stalled(f"the rates jump over {_MAX_RETURNS:,} times by time {time:.6g}; solve to an earlier time")
+
+    def _skipped_jump(self, step: Step) -> tuple[float, Array] | None:
+        """A time and state just past the first jump inside a long step, which may have leapt a whole season."""
+        early, late = step.begin, step.end
+        if late - early < 1e-6 * late:  # the solver has felt its way through
+            return None
+        curve = step.interpolant()
+        while late - early > 1e-13 * step.end:
+            moments = np.linspace(early, late, 65)
+            # A state that merely leaves a threshold at which it began has skipped nothing.
+            moments[0] += 1e-9 * (late - early) * (early == step.begin)
+            levels = self._system.levels(self._state(curve(moments).T))
+            if not (changed := (levels != levels[0]).any(axis=1)).any():
+                break
+            early, late = moments[changed.argmax() - 1], moments[changed.argmax()]
+        return (late, curve(late)) if late < step.end * (1 - 1e-12) else None
+
+    def _state(self, u: Array) -> Array:
+        grown = np.exp(np.minimum(np.maximum(u, LOG_FLOOR), _LOG_CEILING))
+        return np.where(self._logged, grown, np.maximum(u, 0))
+
+    def _slope(self, _: float, u: Array) -> Array:
+        x = self._state(u)
+        return self._system.rates(x) / np.where(self._logged, x, 1)
+
+    def _jacobian(self, time: float, u: Array) -> Array:
+        # Differences would step right across a narrow ramp.
+        x = self._state(u)
+        scales = np.where(self._logged, x, 1)
+        slopes = self._system.jacobian(x) * scales / scales[:, None] - np.diag(self._slope(time, u) * self._logged)
+        return np.where(np.isfinite(slopes) & (u >= np.where(self._logged, LOG_FLOOR, 0)), slopes, 0)
+
+
+def _proportional(system: EquationSystem) -> Mask:
+    """Which variables' rates shrink at least in proportion to them, so that they can never reach zero."""
+    size, random = len(system.start), np.random.default_rng(0)
+    elsewhere = 10 ** random.uniform(-3, 3, (64, 1, size))
+    elsewhere[32:] *= np.where(system.start > 0, system.start, system.start.max() or 1)
+    small, smaller = (
+        np.diagonal(system.rates(np.where(np.eye(size), value, elsewhere)), axis1=1, axis2=2) / value
+        for value in (1e-60, 1e-120)
+    )
+    # Written so that samples outside the equations' domain count for nothing, and so that x log x passes.
+    bounded: Mask = ~(abs(smaller) > 10 * abs(small)).any(axis=0) & np.isfinite(smaller).any(axis=0)
+    return bounded
