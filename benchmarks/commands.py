@@ -16,7 +16,7 @@ from benchmarks.engines import CORES
 from benchmarks.timing import in_turns, ratio, spread
 from lattice.simulation.engines import lanes
 
-_IMPORTS = "import numpy, numba, matplotlib.pyplot, tqdm, scipy.integrate, xarray, h5netcdf, sympy, typer"
+_IMPORTS = "import numpy, numba, matplotlib.pyplot, tqdm, scipy.integrate, xarray, h5netcdf, typer"
 _COMPILE = """
 import sys, time
 from lattice.simulation.warmup import compile_engine

@@ -19,6 +19,7 @@ from .simulation.statistics import summarize as summarize
 from .studies.absence import first_absence as first_absence
 from .studies.absence import survival as survival
 from .studies.compare import compare as compare
+from .studies.performance import performance as performance
 from .studies.quota import SafeQuota as SafeQuota
 from .studies.quota import safe_quota as safe_quota
 from .studies.quota_sweep import quota_sweep as quota_sweep

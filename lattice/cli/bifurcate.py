@@ -27,10 +27,12 @@ def bifurcate(
     """Follow equilibria and cycles as one parameter varies."""
     name, bounds = _parse_vary(vary)
     model = options.load_model(source, settings, size)
-    destination = Destination(out, overwrite, "bifurcate", model, name=name, bounds=bounds, method=method)
-    options.announce(model)
-    result = destination.result(lambda: lattice.bifurcations(model, name, bounds, method).to_dataset())
-    publish(result, destination.folder)
+    with Destination(out, overwrite, "bifurcate", model, name=name, bounds=bounds, method=method) as destination:
+        options.announce(model)
+        result = destination.result(
+            lambda: lattice.bifurcations(model, name, bounds, method).to_dataset(), resumes=False
+        )
+        publish(result, destination.folder)
 
 
 def _parse_vary(entries: list[str] | None) -> tuple[str, tuple[float, float]]:

@@ -23,6 +23,7 @@ def equilibria(
 ) -> None:
     """Find every non-negative equilibrium, and its stability."""
     model = options.load_model(source, settings, size)
-    destination = Destination(out, overwrite, "equilibria", model, time=time, method=method)
-    options.announce(model)
-    publish(destination.result(lambda: lattice.equilibria(model, method).to_dataset(time)), destination.folder)
+    with Destination(out, overwrite, "equilibria", model, time=time, method=method) as destination:
+        options.announce(model)
+        result = destination.result(lambda: lattice.equilibria(model, method).to_dataset(time), resumes=False)
+        publish(result, destination.folder)

@@ -34,6 +34,12 @@ Replicas = Annotated[int, typer.Option(help="How many runs.")]
 Seed = Annotated[int | None, typer.Option(help="Drawn and recorded if not given.")]
 Engine = Annotated[str, typer.Option(help=f"One of {', '.join(ENGINES)}.")]
 Method = Annotated[str, typer.Option(help=f"A lattice model's closure: {', '.join(CLOSURES)}.")]
+Risk = Annotated[float, typer.Option(help="The chance of collapse to accept.")]
+Species = Annotated[
+    str | None, typer.Option(help="Whose collapse counts, as in prey1,prey2. By default, the harvested.")
+]
+Patch = Annotated[str, typer.Option(help="Where collapse counts: open, reserve or both.")]
+Floor = Annotated[float, typer.Option(help="Collapse is holding less than this share of the patch.")]
 Workers = Annotated[int | None, typer.Option(help="Threads. By default, one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a new folder in results/.")]

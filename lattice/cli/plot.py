@@ -28,6 +28,7 @@ def plot(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files of the same name.")] = False,
 ) -> None:
     """Redraw a saved result, or make a movie of it."""
+    from lattice.core.folders import held_folder
     from lattice.output.drawing.style import save_figure
 
     path = source / RESULT if source.is_dir() else source
@@ -37,12 +38,13 @@ def plot(
     folder = out or path.parent
     # Named after the result, so that the figure.png of the run stays, and two results do not collide.
     targets = [folder / f"{path.stem}.{suffix}" for suffix in sorted(wanted, key=lambda name: name in _STILL)]
-    for target in targets:
-        if target.exists() and not overwrite:
-            raise ModelError(f"{target} exists already; choose another --out, or add --overwrite")
-    for target in targets:
-        if target.suffix[1:] in _MOVING:
-            lattice.animate(result, target, replica=replica, overwrite=True)
-        else:
-            save_figure(lattice.plot(result), target)
-        print(f"Wrote {target}")
+    with held_folder(folder):
+        for target in targets:
+            if target.exists() and not overwrite:
+                raise ModelError(f"{target} exists already; choose another --out, or add --overwrite")
+        for target in targets:
+            if target.suffix[1:] in _MOVING:
+                lattice.animate(result, target, replica=replica, overwrite=True)
+            else:
+                save_figure(lattice.plot(result), target)
+            print(f"Wrote {target}")

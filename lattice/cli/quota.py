@@ -22,13 +22,11 @@ def quota(
         str | None,
         typer.Option(help="The quota's parameter, or several to tie, as in h,h2. By default, the first quota's."),
     ] = None,
-    risk: Annotated[float, typer.Option(help="The chance of collapse to accept.")] = RISK,
+    risk: options.Risk = RISK,
     time: Annotated[float, typer.Option(help="How long the stock must last.")] = QUOTA_TIME,
-    species: Annotated[
-        str | None, typer.Option(help="Whose collapse counts, as in prey1,prey2. By default, the harvested.")
-    ] = None,
-    patch: Annotated[str, typer.Option(help="Where it counts: open, reserve or both.")] = "open",
-    floor: Annotated[float, typer.Option(help="Collapse is holding less than this share of the patch.")] = FLOOR,
+    species: options.Species = None,
+    patch: options.Patch = "open",
+    floor: options.Floor = FLOOR,
     vary: options.Vary = None,
     settings: options.Settings = None,
     size: options.Size = None,
@@ -54,8 +52,6 @@ def quota(
         "floor": floor,
     }
     question |= {"every": every, "replicas": replicas, "seed": seed, "engine": engine}
-    destination = Destination(out, overwrite, "quota", model, parameter=parameter, values=values, **question)
-    options.announce(model)
 
     def compute() -> "xr.Dataset":
         with connect(scheduler) as client:
@@ -65,4 +61,6 @@ def quota(
                 return lattice.quota_sweep(model, values, parameter, **arguments)
             return lattice.safe_quota(model, parameter, **arguments).to_dataset()
 
-    publish(destination.result(compute), destination.folder)
+    with Destination(out, overwrite, "quota", model, parameter=parameter, values=values, **question) as destination:
+        options.announce(model)
+        publish(destination.result(compute, resumes=True), destination.folder)

@@ -43,8 +43,7 @@ def run(
     model = require_lattice(options.load_model(source, settings, size), "`lattice run`")
     times = [finite("snapshots", value) for value in parse_values("snapshots", snapshots)] if snapshots else None
     arguments = (time, every, replicas, seed, engine)
-    destination = Destination(out, overwrite, "run", model, arguments=arguments, snapshots=(times, snapshot_replicas))
-    options.announce(model)
+    decisive = {"arguments": arguments, "snapshots": (times, snapshot_replicas)}
 
     def compute() -> "xr.Dataset":
         with connect(scheduler) as client:
@@ -59,4 +58,6 @@ def run(
                 snapshot_replicas=snapshot_replicas,
             )
 
-    publish(destination.result(compute), destination.folder)
+    with Destination(out, overwrite, "run", model, **decisive) as destination:
+        options.announce(model)
+        publish(destination.result(compute, resumes=True), destination.folder)

@@ -20,6 +20,7 @@ def solve(
 ) -> None:
     """Integrate a model's equations, or a lattice model's mean field."""
     model = options.load_model(source, settings, size)
-    destination = Destination(out, overwrite, "solve", model, time=time, every=every, method=method)
-    options.announce(model)
-    publish(destination.result(lambda: lattice.solve(model, time, every, method)), destination.folder)
+    with Destination(out, overwrite, "solve", model, time=time, every=every, method=method) as destination:
+        options.announce(model)
+        result = destination.result(lambda: lattice.solve(model, time, every, method), resumes=False)
+        publish(result, destination.folder)

@@ -10,11 +10,14 @@ from lattice.cli import options
 from lattice.cli.cluster import connect
 from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
-from lattice.core.arguments import EVERY, REPLICAS, TIME
+from lattice.core.arguments import EVERY, FLOOR, REPLICAS, RISK, TIME
+from lattice.core.errors import ModelError
 from lattice.meanfield.closures import CLOSURES
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_JUDGING = {"risk": RISK, "collapse_species": "", "collapse_patch": "open", "floor": FLOOR}
 
 
 def sweep(
@@ -30,16 +33,28 @@ def sweep(
     method: Annotated[
         str | None, typer.Option(help=f"Solve a closure instead of simulating: {', '.join(CLOSURES)}.")
     ] = None,
+    risk: options.Risk = RISK,
+    species: options.Species = None,
+    patch: options.Patch = "open",
+    floor: options.Floor = FLOOR,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run a model at every combination of some settings."""
+    from lattice.model.definition import LatticeModel
+    from lattice.studies.performance import check_criterion
+
     model, values = options.load_model(source, settings, size), options.varied(vary, settings, size)
     arguments = (values, time, every, replicas, seed, engine)
-    destination = Destination(out, overwrite, "sweep", model, arguments=arguments, method=method)
-    options.announce(model)
+    simulates = method is None and isinstance(model, LatticeModel)
+    watched, patch, floor = check_criterion(model, species, patch, floor)
+    if not 0 < risk < 1:
+        raise ModelError(f"risk = {risk:g} must lie between 0 and 1; write 5% as 0.05")
+    # These decide only how the points are judged, so a result holds those that were changed.
+    asked = {"risk": risk, "collapse_species": ",".join(watched), "collapse_patch": patch, "floor": floor}
+    judging = {name: value for name, value in asked.items() if value != _JUDGING[name]}
 
     def compute() -> "xr.Dataset":
         with connect(scheduler) as client:
@@ -51,6 +66,8 @@ def sweep(
                 executor=client,
                 checkpoint=destination.checkpoint,
                 progress=sys.stderr.isatty(),
-            )
+            ).assign_attrs(judging)
 
-    publish(destination.result(compute), destination.folder)
+    with Destination(out, overwrite, "sweep", model, arguments=arguments, method=method, **judging) as destination:
+        options.announce(model)
+        publish(destination.result(compute, resumes=simulates), destination.folder)

@@ -32,7 +32,7 @@ def test_the_default_run_says_where_the_mean_field_is_wrong():
     assert re.search(
         r"mean field keeps what the lattice loses[^:]*: prey1 in the open patch \(.*?\) and predator", said
     )
-    assert "best first: pair" in said
+    assert "The block closure comes nearest to the lattice" in said
     (folder,) = Path("results").iterdir()
     assert listing(folder) == FILES
     runs, summary = lattice.open(folder), pd.read_csv(folder / "summary.csv")

@@ -46,4 +46,4 @@ def test_help_imports_nothing_heavy():
         [sys.executable, "-X", "importtime", "-m", "lattice", "--help"], capture_output=True, text=True
     )
     assert "bifurcate" in shown.stdout
-    assert not re.findall(r"\| +(numpy|numba|scipy|xarray|matplotlib|sympy|pandas|panel)\n", shown.stderr)
+    assert not re.findall(r"\| +(numpy|numba|scipy|xarray|matplotlib|pandas|panel)\n", shown.stderr)

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from lattice.output.describing.numbers import format_cell
+from lattice.output.describing.numbers import format_cell, percent
 
 PATCH_NAMES = {"reserve": "reserve", "open": "open patch", "both": "habitat"}
+YIELD = "catch per site and unit of time"
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -25,10 +26,32 @@ def point_name(values: xr.DataArray) -> str:
     )
 
 
+def unit(patch: str) -> str:
+    """What a density is, in a patch of a lattice model or in the nameless one of an equation model."""
+    return "share of all sites" if patch else "population"
+
+
 def heading(result: xr.Dataset) -> str:
     """The model's name, and the closure if it needed one."""
-    return f"{result.model_name}, {result.method} closure" if "patch" in result.dims else str(result.model_name)
+    return "{model_name}, {method} closure".format_map(result.attrs) if "patch" in result.dims else name_of(result)
+
+
+def name_of(result: xr.Dataset) -> str:
+    return str(result.attrs["model_name"])
 
 
 def source(result: xr.Dataset) -> str:
-    return f"The {result.method} closure" if "patch" in result.dims else "The equations"
+    """What was solved."""
+    return f"The {result.attrs['method']} closure" if "patch" in result.dims else "The equations"
+
+
+def notes(result: xr.Dataset) -> list[str]:
+    """What an analysis had to say about how far it goes."""
+    return str(result.attrs.get("notes", "")).splitlines()
+
+
+def criterion(result: xr.Dataset) -> str:
+    """What counts as collapse."""
+    species, patch, floor = (result.attrs.get(key) for key in ("collapse_species", "collapse_patch", "floor"))
+    under = f"holds under {percent(float(floor or 0))} of the {PATCH_NAMES[patch]}" if patch in PATCH_NAMES else ""
+    return f"{str(species).replace(',', ' or ')} {under or f'falls under {floor:g}'}"

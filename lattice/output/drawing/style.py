@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from lattice.core.atomic import atomic_path
+from lattice.meanfield.closures import CLOSURES
 
 P = ParamSpec("P")
 
@@ -21,11 +22,14 @@ _PALETTE = (
     *("#0072B2", "#E69F00", "#882255", "#009E73", "#56B4E9", "#D55E00", "#F0E442", "#332288"),
     *("#CC79A7", "#999933", "#44AA99", "#661100", "#117733", "#AA4499", "#DDCC77"),
 )
-CLOSURE_LINES: dict[str, dict[str, Any]] = {
-    "mean-field": {"color": "black", "linestyle": (0, (5, 2)), "linewidth": 1.0},
-    "patch": {"color": "0.45", "linestyle": (0, (4, 1.5, 1, 1.5)), "linewidth": 1.0},
-    "pair": {"color": "black", "linestyle": (0, (1, 1.4)), "linewidth": 1.1},
-}
+_CLOSURE_LINES: tuple[dict[str, Any], ...] = (
+    {"color": "black", "linestyle": (0, (5, 2)), "linewidth": 1.0},
+    {"color": "0.45", "linestyle": (0, (4, 1.5, 1, 1.5)), "linewidth": 1.0},
+    {"color": "black", "linestyle": (0, (1, 1.4)), "linewidth": 1.1},
+    {"color": "black", "linestyle": "solid", "linewidth": 0.6},
+    {"color": "0.45", "linestyle": (0, (2, 1)), "linewidth": 1.0},
+)
+CLOSURE_LINES = dict(zip(CLOSURES, cycle(_CLOSURE_LINES)))
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,

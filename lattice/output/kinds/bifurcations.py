@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 
 from lattice.output.account import Account
 from lattice.output.describing.frames import (
+    place,
     shown_patches,
     side_by_side,
     state_columns,
 )
-from lattice.output.describing.words import PATCH_NAMES, counted, heading, source
-from lattice.output.drawing.panels import add_key, panel_rows
+from lattice.output.describing.words import counted, heading, notes, source
+from lattice.output.drawing.panels import add_key, panel_rows, species_panels
 from lattice.output.drawing.style import PAGE_WIDTH, colours, new_figure, styled
 from lattice.output.writing.tables import write_csv
 
@@ -69,7 +70,7 @@ def account(result: xr.Dataset) -> Account:
     return Account(
         title=f"{heading(result)}: bifurcations in {name}",
         setting=f"{source(result)}, with {name} from {result.low:g} to {result.high:g}.",
-        findings=findings,
+        findings=findings + notes(result),
         table=table if points.frequency.notna().to_numpy().any() else table.drop(columns="frequency"),
         summary=side_by_side(steps, state_columns(result.density)),
         caption="Equilibria, and the least and greatest values on cycles. An equilibrium is unstable if any "
@@ -101,19 +102,11 @@ def cycle_table(result: xr.Dataset) -> pd.DataFrame:
 def _figure(result: xr.Dataset) -> Figure:
     """Draw what `Bifurcations.to_dataset` returns: a panel for each species in each patch."""
     species, patches = result.species.values.tolist(), shown_patches(result.density)
-    columns = -(-len(species) // panel_rows(len(species)))
-    rows = panel_rows(len(species)) * len(patches)
-    figure = new_figure(2 * rows + (0.9 if columns > 1 else 1.5), PAGE_WIDTH if columns > 1 else 4.8)
+    rows, is_wide = panel_rows(len(species)) * len(patches), len(species) > 1
+    figure = new_figure(2 * rows + (0.9 if is_wide else 1.5), PAGE_WIDTH if is_wide else 4.8)
     figure.suptitle(heading(result))
-    grid = figure.add_gridspec(rows, columns)
-    for index, name in enumerate(species):
-        for place, patch in enumerate(patches):
-            axes = figure.add_subplot(grid[index // columns * len(patches) + place, index % columns])
-            _draw_panel(axes, result.sel({"species": name} | ({"patch": patch} if patch else {})))
-            axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
-            axes.set_xlabel(result.parameter)
-            if index % columns == 0:
-                axes.set_ylabel("share of all sites" if patch else "population")
+    for axes, name, patch, _ in species_panels(figure, species, patches, result.parameter):
+        _draw_panel(axes, result.sel(place(name, patch)))
     add_key(
         figure,
         order=[style["label"] for style in (*_BRANCHES.values(), *_CYCLES.values(), *_POINTS.values())],

@@ -1,47 +1,60 @@
 """What `compare` returns: an ensemble beside the closures."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from lattice.output.account import Account
 from lattice.output.describing.frames import by_closure, occupied_patches, tidy
-from lattice.output.describing.words import PATCH_NAMES, counted, listed
-from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
+from lattice.output.describing.words import PATCH_NAMES, counted, listed, name_of
+from lattice.output.drawing.futures import draw_spread, spread_key
+from lattice.output.drawing.panels import Part, add_key, panel_rows, species_panels, stack
+from lattice.output.drawing.style import CLOSURE_LINES, styled
 
 _THEORY = "mean-field closure"
 _PRESENT = 0.01  # of a patch
 _LOST = 0.2  # of what the other side holds
 _DIFFERENT = 0.2  # relative
-_MOST_COLUMNS = 4
 
 
-def account(compared: xr.Dataset) -> Account:
-    closures = by_closure(compared.closure_density)
-    columns = compared[["mean", "sd", "stderr", "low", "high", "effective_replicas"]].assign(closures)
+def account(compared: xr.Dataset, spread: xr.Dataset | None = None) -> Account:
+    """`spread` is the `quantiles` of an ensemble whose replicas have draws of their own."""
+    closures, attrs = by_closure(compared.closure_density), compared.attrs
+    statistics = compared[["mean", "sd", "stderr", "low", "high", "effective_replicas"]]
+    columns = statistics.assign(closures).assign(spread or {})
     end = columns.isel(time=-1).sel(patch=occupied_patches(compared)).transpose("species", "patch")
-    table = tidy(end.assign(margin=(end.high - end.low) / 2)[["mean", "margin", "sd", *closures]]).round(4)
-    ranked = compared.error.sortby(compared["rank"])
-    errors = [f"{closure} {error:.4f}" for closure, error in ranked.to_series().items()]
+    table = {"lattice": end["mean"], "+/- (95%)": (end.high - end.low) / 2}
+    table |= spread_columns(end) if spread else {"sd": end.sd}
+    verdicts = _disagreements(end, compared.sites / compared.sites.sum()) if _THEORY in closures else []
+    shown = (
+        "the median, bands that hold 50% and 90% of the replicas, and the closures with each draw at its mean"
+        if spread
+        else "the ensemble mean, a band of one standard deviation between replicas, and the closures"
+    )
     return Account(
-        title=f"{compared.model_name}: lattice against mean field",
-        setting=f"{counted(compared.replicas, 'replica')} on the {compared.engine} engine, seed {compared.seed}. "
+        title=f"{name_of(compared)}: lattice against mean field",
+        setting=f"{counted(attrs['replicas'], 'replica')} on the {attrs['engine']} engine, seed {attrs['seed']}. "
         f"Shares of all habitat sites at time {compared.time.values[-1]:g}:",
-        findings=[
-            *_disagreements(end, compared.sites / compared.sites.sum()),
-            f"Closures by root-mean-square error over the run, best first: {', '.join(errors)}.",
-        ],
-        table=table.rename(columns={"mean": "lattice", "margin": "+/- (95%)"}),
+        findings=[*verdicts, *_nearest(compared)],
+        table=tidy(table, end[list(closures)]).round(4),
         summary=tidy(columns),
-        caption="Each species in each patch: the ensemble mean, a band of one standard deviation between "
-        "replicas, and the three closures.",
+        caption=f"Each species in each patch: {shown}.",
         draw=lambda: _figure(compared),
     )
+
+
+def spread_columns(spread: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Those of the `quantiles` that a short table has room for."""
+    return {"5%": spread.q05, "median": spread["median"], "95%": spread.q95}
+
+
+def _nearest(compared: xr.Dataset) -> list[str]:
+    ranked = compared.error.sortby(compared["rank"]).to_series()
+    errors = ", ".join(f"{closure} {error:.4f}" for closure, error in ranked.items())
+    lead = f"The {ranked.index[0]} closure comes nearest to the lattice. " if len(ranked) > 1 else ""
+    return [f"{lead}Root-mean-square errors over the run, best first: {errors}."] if errors else []
 
 
 def _disagreements(end: xr.Dataset, areas: xr.DataArray) -> list[str]:
@@ -82,47 +95,29 @@ def _verdict(point: xr.Dataset, area: float) -> str:
 
 @styled
 def _figure(compared: xr.Dataset) -> Figure:
+    return stack(f"{name_of(compared)}: lattice against mean field", [densities(compared, None)])
+
+
+def densities(compared: xr.Dataset, spread: xr.Dataset | None) -> Part:
     """Each species in each patch beside the closures."""
-    figure = new_figure(height(compared) + 0.3)
-    figure.suptitle(f"{compared.model_name}: lattice against mean field")
-    draw_densities(figure.add_subfigure(figure.add_gridspec()[0]), compared)
-    return figure
-
-
-def _rows(compared: xr.Dataset) -> int:
-    return -(-compared.sizes["species"] // _MOST_COLUMNS) * len(occupied_patches(compared))
-
-
-def height(compared: xr.Dataset) -> float:
-    return 1.45 * _rows(compared) + 0.7
-
-
-def draw_densities(figure: SubFigure, compared: xr.Dataset) -> None:
     species, patches = compared.species.values.tolist(), occupied_patches(compared)
-    columns = min(len(species), _MOST_COLUMNS)
-    grid = figure.add_gridspec(_rows(compared), columns)
-    for index, (name, colour) in enumerate(zip(species, colours(len(species)), strict=True)):
-        above = None
-        for place, patch in enumerate(patches):
-            axes = figure.add_subplot(grid[index // columns * len(patches) + place, index % columns], sharey=above)
-            _draw_density(axes, compared.sel(species=name, patch=patch), colour)
-            axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
-            axes.set(
-                xlabel="time" if patch == patches[-1] else "",
-                ylabel="" if index % columns else "share of all sites",
-            )
-            above = axes
-        axes.set_ylim(bottom=0)
-    handles: list[Any] = [(Patch(color="0.4", alpha=0.25, linewidth=0), Line2D([], [], color="0.4"))]
-    handles += [Line2D([], [], **style) for style in CLOSURE_LINES.values()]
-    errors = [f"{closure} (error {compared.error.sel(closure=closure):.3f})" for closure in CLOSURE_LINES]
-    figure.legend(handles, ["lattice mean \u00b1 SD", *errors], loc="outside upper center", ncols=4)
+    time, errors = compared.time.values, compared.error.to_series()
 
+    def draw(figure: SubFigure) -> None:
+        for axes, name, patch, colour in species_panels(figure, species, patches, "time", share_scale=True):
+            here = compared.sel(species=name, patch=patch)
+            if spread:
+                draw_spread(axes, spread.sel(species=name, patch=patch), colour)
+            else:
+                mean, sd = here["mean"].values, here.sd.values
+                axes.fill_between(time, np.maximum(mean - sd, 0), mean + sd, color=colour, alpha=0.25, linewidth=0)
+                axes.plot(time, mean, color=colour, marker="o" if len(time) == 1 else "")
+            for (closure, error), line in zip(errors.items(), here.closure_density.values, strict=True):
+                axes.plot(time, line, **CLOSURE_LINES[closure], label=f"{closure} (error {error:.3f})")
+            axes.margins(x=0)
+            if patch == patches[-1]:
+                axes.set_ylim(bottom=0)
+        band = (Patch(color="0.4", alpha=0.25, linewidth=0), Line2D([], [], color="0.4"))
+        add_key(figure, spread_key() if spread else {"lattice mean \u00b1 SD": band}, side="upper")
 
-def _draw_density(axes: Axes, compared: xr.Dataset, colour: str) -> None:
-    time, mean, sd = compared.time.values, compared["mean"].values, compared.sd.values
-    axes.fill_between(time, np.maximum(mean - sd, 0), mean + sd, color=colour, alpha=0.25, linewidth=0)
-    axes.plot(time, mean, color=colour, marker="o" if len(time) == 1 else "")
-    for closure, style in CLOSURE_LINES.items():
-        axes.plot(time, compared.closure_density.sel(closure=closure).values, **style)
-    axes.margins(x=0)
+    return Part(1.45 * panel_rows(len(species)) * len(patches) + 0.8, draw)

@@ -1,113 +1,149 @@
-"""What `simulate` returns: its comparison with the closures, the catch, and the lattice itself."""
+"""What `simulate` returns: its course beside the equations', the catch, what varied, and where the animals are."""
 
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.figure import Figure, SubFigure
 
-from lattice.model.definition import require_lattice
+from lattice.meanfield.building import applicable_closures
+from lattice.model.definition import LatticeModel
 from lattice.model.loading import load
-from lattice.model.rules import Harvest
 from lattice.output.account import Account
-from lattice.output.describing.words import counted
-from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
+from lattice.output.describing.frames import in_force, quantiles, tidy, zone_columns
+from lattice.output.describing.numbers import percent
+from lattice.output.describing.words import counted, criterion, listed, name_of
+from lattice.output.drawing.catch import active_harvests, draw_catch
+from lattice.output.drawing.futures import draw_spread, spread_key, what_varied
+from lattice.output.drawing.panels import Part, add_key, panel_rows, species_panels, stack
+from lattice.output.drawing.places import draw_lattice, zone_part
+from lattice.output.drawing.style import styled
 from lattice.output.kinds import comparison
-from lattice.output.picture import legend_entries, paint, palette
+from lattice.output.writing.tables import write_csv
 from lattice.studies.compare import compare
+from lattice.studies.performance import performance
 
-_CATCH_POINTS = 100
+_VARIED = (
+    " Under 'what varied', a histogram shows what was drawn once for each replica, and a black line what was in force "
+    "in the first replica."
+)
 
 
 def account(runs: xr.Dataset) -> Account:
-    compared = compare(runs)
-    told = comparison.account(compared)
+    model = load(runs)
+    told = _of_lattice(runs, model) if isinstance(model, LatticeModel) else _of_equations(runs)
+    if "parameter_value" not in runs:
+        return told
+    return replace(told, findings=[*told.findings, *_risk(runs), *_draws(runs)], caption=told.caption + _VARIED)
+
+
+def _of_lattice(runs: xr.Dataset, model: LatticeModel) -> Account:
+    compared = compare(runs, closures=applicable_closures(model))
+    spread = quantiles(runs.density) if "parameter_value" in runs else None
+    told, zones = comparison.account(compared, spread), zone_columns(runs, model)
     return replace(
         told,
-        findings=told.findings + _catches(runs),
-        caption=f"{told.caption} Below, the catch against its quota, and the first replica at the end.",
-        draw=lambda: _figure(runs, compared),
+        findings=[*told.findings, *_catches(runs, model), *_zones(zones)],
+        caption=f"{told.caption} Below, the mean catch against its quota, and the first replica at the end.",
+        draw=lambda: _lattice_figure(runs, model, compared, spread),
+        files={"zones.csv": lambda path: write_csv(tidy(zones), path)} if zones else {},
     )
 
 
-def _catches(runs: xr.Dataset) -> list[str]:
-    model, times, sentences = require_lattice(load(runs), "a report"), runs.time.values, []
-    for harvest in model.harvests:
-        if not harvest.quota or not harvest.quota.value or len(times) < 2:
+def _of_equations(runs: xr.Dataset) -> Account:
+    spread, end = quantiles(runs.density), runs.time.values[-1]
+    going = runs.density.count("replica")
+    columns = {"mean": runs.density.mean("replica"), **spread, "replicas": going}
+    lost = runs.sizes["replica"] - int(going[-1].min())
+    ended = f"In {counted(lost, 'replica')} a population was driven through zero; they count only until then."
+    return Account(
+        title=f"{name_of(runs)}: an ensemble of its equations",
+        setting=f"{counted(runs.sizes['replica'], 'replica')}, seed {runs.attrs['seed']}. Values at time {end:g}:",
+        findings=[ended] if lost else [],
+        table=tidy({"mean": columns["mean"][-1]}, comparison.spread_columns(spread.isel(time=-1))),
+        summary=tidy(columns),
+        caption="Each species through time: the median, and bands that hold 50% and 90% of the replicas.",
+        draw=lambda: _equations_figure(runs, spread),
+    )
+
+
+def _catches(runs: xr.Dataset, model: LatticeModel) -> list[str]:
+    times, sentences = runs.time.values, []
+    for harvest in active_harvests(runs, model):
+        if not harvest.quota or not (quota := in_force(harvest.quota, runs, model)).any():
             continue
-        quota, catch = harvest.quota.value, runs.catch.values[..., harvest.state - 1].mean(axis=0)
-        met = catch[-1] / quota / times[-1]
-        sentence = f"The catch of {model.species[harvest.state - 1]} was {met:.0%} of its quota"
+        if np.ptp(quota) and np.diff(times).max() > model.timetable.period * (1 + 1e-9):
+            continue  # the records miss some of the quotas that were set
+        catch = runs.catch.values[..., harvest.state - 1].mean(axis=0)
+        allowed = np.append(0, np.cumsum(quota[:-1] * np.diff(times))) + catch[0]
+        if not allowed[-1]:
+            continue
+        sentence = f"The catch of {model.species[harvest.state - 1]} was {catch[-1] / allowed[-1]:.0%} of its quota"
         # The shortfall that has built up is steadier than the catch in any one interval.
-        chance = 4 * np.sqrt(quota * times / model.habitat.sites / runs.sizes["replica"])
-        short = quota * times - catch > 0.01 * quota * times + chance
-        sentences.append(
-            sentence + (f"; it had fallen behind by time {times[short.argmax()]:g}." if short[-1] else ".")
-        )
+        short = allowed - catch > 0.01 * allowed + 4 * np.sqrt(allowed / model.habitat.sites / runs.sizes["replica"])
+        behind = f"; it had fallen behind by time {times[short.argmax()]:g}." if short[-1] else "."
+        sentences.append(sentence + behind)
     return sentences
 
 
+def _risk(runs: xr.Dataset) -> list[str]:
+    found = performance(runs, patch="open" if "sites" not in runs or runs.sites.sel(patch="open") else "both")
+    chance, low, high = (percent(float(found[f"collapse_chance{end}"])) for end in ("", "_low", "_high"))
+    sentences = [f"In {chance} of replicas (95% interval {low} to {high}), {criterion(found)} at some record."]
+    if "mean_yield" in found and found.mean_yield > 0:
+        varies = f", and changes by {found.yield_variation:.0%} from one {found.attrs['interval']} to the next"
+        sentences.append(f"The yield averages {found.mean_yield:.3g}{varies if found.yield_variation >= 0 else ''}.")
+    return sentences
+
+
+def _draws(runs: xr.Dataset) -> list[str]:
+    ranges = [
+        "{} between {:.3g} and {:.3g}".format(values.parameter.item(), *np.nanquantile(values, (0.05, 0.95)))
+        for values in runs.parameter_value.transpose("parameter", ...)
+        if values.min() < values.max()
+    ]
+    return [f"Nine values in ten lay thus: {listed(ranges)}."] if ranges else []
+
+
+def _zones(columns: dict[str, xr.DataArray]) -> list[str]:
+    if not columns:
+        return []
+    return [
+        f"Of the {counted(int(columns['sites'].sel(zone=end.zone)), 'site')} in the zone '{end.zone.item()}', "
+        + listed([f"{name} holds {share:.1%}" for name, share in end.to_series().items()])
+        + " at the end."
+        for end in columns["share of zone"].isel(time=-1).transpose("zone", "species")
+    ]
+
+
 @styled
-def _figure(runs: xr.Dataset, compared: xr.Dataset) -> Figure:
-    """Each species in each patch beside the closures, the catch against its quota, and the lattice."""
-    heights = [comparison.height(compared), 2.2]
-    figure = new_figure(sum(heights) + 0.3)
+def _lattice_figure(runs: xr.Dataset, model: LatticeModel, compared: xr.Dataset, spread: xr.Dataset | None) -> Figure:
+    def draw_catch_and_lattice(figure: SubFigure) -> None:
+        *catch, last = figure.subplots(1, 1 + bool(active_harvests(runs, model)), squeeze=False)[0]
+        for axes in catch:
+            draw_catch(axes, runs, model, compared.closure_catch)
+            axes.legend()
+        draw_lattice(last, runs)
+
     replicas = counted(runs.sizes["replica"], "replica")
-    figure.suptitle(f"{runs.model_name}: {replicas}, {runs.sizes['row']} \u00d7 {runs.sizes['column']}")
-    upper, lower = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
-    comparison.draw_densities(upper, compared)
-    model = require_lattice(load(runs), "a figure")
-    harvests = [h for h in model.harvests if (h.quota or h.effort).value and runs.sizes["time"] > 1]
-    panels = lower.subplots(1, 1 + bool(harvests), squeeze=False)[0]
-    if harvests:
-        _draw_catch(panels[0], runs, harvests, compared.closure_catch)
-    _draw_lattice(panels[-1], runs.final_state, runs.habitat, list(model.species))
-    panels[-1].set_title(f"first replica at time {runs.attrs['time']:g}")
-    return figure
-
-
-def _draw_catch(axes: Axes, runs: xr.Dataset, harvests: list[Harvest], closure_catch: xr.DataArray) -> None:
-    # Pooled over several records, since the catch in a short interval is noisy.
-    picks = np.unique(np.linspace(0, runs.sizes["time"] - 1, _CATCH_POINTS + 1).round().astype(int))
-    time, shades = runs.time.values[picks], colours(runs.sizes["species"])
-    middle, handles = (time[1:] + time[:-1]) / 2, []
-    for harvest in harvests:
-        index = harvest.state - 1
-        name, colour = str(runs.species.values[index]), shades[index]
-        if harvest.quota:
-            handles.append(
-                axes.axhline(harvest.quota.value, color=colour, linewidth=5, alpha=0.2, label=f"quota of {name}")
-            )
-        caught = runs.catch.values[:, picks, index].mean(axis=0)
-        handles += axes.plot(middle, np.diff(caught) / np.diff(time), color=colour, label=f"catch of {name}")
-        for closure, style in CLOSURE_LINES.items():
-            axes.plot(middle, np.diff(closure_catch.sel(closure=closure).values[picks, index]) / np.diff(time), **style)
-    axes.set(xlabel="time", ylabel="catch per site and unit of time", title="catch", xlim=(0, time[-1]))
-    axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
-    axes.legend(handles, [str(line.get_label()) for line in handles])
-
-
-def _draw_lattice(axes: Axes, states: xr.DataArray, habitat: xr.DataArray, species: list[str]) -> None:
-    """One grid, with its legend to the right."""
-    image = paint(states.values, habitat.values, len(species), 768)
-    rows, columns = states.shape
-    axes.imshow(
-        to_rgba_array(palette(len(species)))[image, :3].astype(np.float32),
-        extent=(-0.5, columns - 0.5, rows - 0.5, -0.5),
-        aspect=image.shape[0] / image.shape[1] * columns / rows,
+    return stack(
+        f"{name_of(runs)}: {replicas}, {runs.sizes['row']} \u00d7 {runs.sizes['column']}",
+        [
+            comparison.densities(compared, spread),
+            Part(2.2, draw_catch_and_lattice),
+            *zone_part(runs, model),
+            *what_varied(runs),
+        ],
     )
-    axes.set(xlabel="column", ylabel="row")
-    axes.locator_params(integer=True, min_n_ticks=1, nbins=4)
-    axes.spines[:].set_visible(False)
-    entries = legend_entries(species, habitat.values)
-    axes.legend(
-        [Patch(facecolor=fill, edgecolor=edge) for _, fill, edge in entries],
-        [label for label, _, _ in entries],
-        loc="center left",
-        bbox_to_anchor=(1.02, 0.5),
-        handlelength=1,
-        ncols=1 + len(entries) // 10,
-    )
+
+
+@styled
+def _equations_figure(runs: xr.Dataset, spread: xr.Dataset) -> Figure:
+    def draw_species(figure: SubFigure) -> None:
+        for axes, name, _, colour in species_panels(figure, runs.species.values.tolist(), [""], "time"):
+            draw_spread(axes, spread.sel(species=name), colour)
+            axes.set_ylim(bottom=0)
+        add_key(figure, spread_key(), side="upper")
+
+    title = f"{name_of(runs)}: {counted(runs.sizes['replica'], 'replica')}"
+    return stack(title, [Part(1.7 * panel_rows(runs.sizes["species"]) + 0.5, draw_species), *what_varied(runs)])

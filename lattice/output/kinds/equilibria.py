@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from lattice.meanfield.equilibria.portrait import totals
 from lattice.output.account import Account
-from lattice.output.describing.frames import side_by_side, state_columns
-from lattice.output.describing.words import counted, heading, listed, source
+from lattice.output.describing.frames import side_by_side, state_columns, totals
+from lattice.output.describing.words import counted, heading, listed, notes, source
 from lattice.output.drawing.panels import add_key, panel_rows, panels
 from lattice.output.drawing.style import PAGE_WIDTH, colours, new_figure, styled
 
@@ -42,7 +41,7 @@ def account(result: xr.Dataset) -> Account:
     }
     findings = [
         f"Found {counted(count, 'non-negative equilibrium', 'non-negative equilibria')}"
-        + (f", of which {stable or 'none'} {'are' if stable > 1 else 'is'} stable." if count else ".")
+        + (f", of which {_stable_ones(result)}." if count else ".")
     ]
     findings += [
         f"No. {number} is a family of dimension {dimension}; the table gives one member."
@@ -55,13 +54,21 @@ def account(result: xr.Dataset) -> Account:
     return Account(
         title=f"{heading(result)}: equilibria",
         setting=f"{source(result)}, at rest.",
-        findings=findings,
+        findings=findings + notes(result),
         table=side_by_side(columns, {"stability": stability, "leading eigenvalue": leading}),
         summary=side_by_side(columns, verdicts, eigenvalues),
         caption="The equilibria, and paths from several starts, for the whole habitat. A panel hides the "
         "other species, so paths may cross and equilibria may coincide in it.",
         draw=lambda: _figure(result),
     )
+
+
+def _stable_ones(result: xr.Dataset) -> str:
+    if stable := int(result.stable.sum()):
+        return f"{stable} {'are' if stable > 1 else 'is'} stable"
+    if all(_verdict(stability) == "unstable" for stability in result.stability.values):
+        return "none is stable"
+    return "none attracts from every side, but a run may end at one that is neutral, mixed or undefined"
 
 
 def _complex(value: complex) -> str:
@@ -72,7 +79,7 @@ def _complex(value: complex) -> str:
 
 @styled
 def _figure(result: xr.Dataset) -> Figure:
-    """Draw what `phase_portrait` returns. A single species is drawn against time."""
+    """Draw each pair of species. A single species is drawn against time."""
     species = result.species.values.tolist()
     # Species are paired in the order that they were listed, so the first few all meet each other.
     pairs = list(islice(sorted(combinations(range(len(species)), 2), key=max), _MOST_PANELS))

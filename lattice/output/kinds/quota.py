@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -12,11 +13,10 @@ from lattice.output.describing.frames import (
     tidy,
 )
 from lattice.output.describing.numbers import percent
-from lattice.output.describing.words import PATCH_NAMES
+from lattice.output.describing.words import YIELD, criterion, name_of
+from lattice.output.drawing.panels import add_key
 from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
 from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
-
-YIELD = "catch per site and unit of time"
 
 
 def account(result: xr.Dataset) -> Account:
@@ -40,16 +40,16 @@ def account(result: xr.Dataset) -> Account:
             f"collapse only {chance}, within the accepted {risk}."
         ],
     }[status]
-    closures = dict(zip(result.closure.values, result.closure_quota.values.tolist(), strict=True))
-    if status == FOUND and quota > 0:
+    closures = _closures(result)
+    if status == FOUND and quota > 0 and "mean-field" in closures:
         allowed = closures["mean-field"]
         verdict = f"{allowed / quota:.2f} times as much" if math.isfinite(allowed) else _in_words(allowed)
         findings.append(f"On the same criterion the mean field would allow {verdict}.")
     trials = result[[name for name in result.data_vars if str(name).startswith("trial_")]]
     return Account(
-        title=f"{result.model_name}: the safe quota",
-        setting=f"{criterion(result)} {int(result.trial_replicas.sum()):,} replicas, seed {result.seed}.",
-        findings=findings,
+        title=f"{name_of(result)}: the safe quota",
+        setting=f"{accepted(result)} {int(result.trial_replicas.sum()):,} replicas, seed {result.attrs['seed']}.",
+        findings=findings + nearest(result),
         table=pd.DataFrame(
             {
                 "by": ["lattice", *(f"{name} closure" for name in closures)],
@@ -62,11 +62,24 @@ def account(result: xr.Dataset) -> Account:
     )
 
 
-def criterion(result: xr.Dataset) -> str:
-    return (
-        f"Accepted: a {percent(result.risk)} chance that {result.collapse_species.replace(',', ' or ')} holds under "
-        f"{percent(result.floor)} of the {PATCH_NAMES[result.collapse_patch]} by time {result.attrs['time']:g}."
-    )
+def accepted(result: xr.Dataset) -> str:
+    risk, time = result.attrs["risk"], result.attrs["time"]
+    return f"Accepted: a {percent(risk)} chance that {criterion(result)} by time {time:g}."
+
+
+def nearest(result: xr.Dataset) -> list[str]:
+    """Which closure's quota comes nearest to the lattice's, over the points at which that was found."""
+    found = result.quota.where((result.status == FOUND) & (result.quota > 0))
+    if not result.sizes.get("closure") or not found.count():
+        return []
+    gaps = abs(result.closure_quota.fillna(0) / found - 1).mean(found.dims)
+    best = gaps.isel(closure=np.argmin(gaps.values.round(9)))  # so that of equal ones the simplest wins
+    off = f"{percent(float(best))} off" + (" on average" if found.size > 1 else "")
+    return [f"The {best.closure.item()} closure comes nearest to the lattice, {off}."] if np.isfinite(best) else []
+
+
+def _closures(result: xr.Dataset) -> dict[str, float]:
+    return dict(zip(result.closure.values.tolist(), result.closure_quota.values.tolist(), strict=True))
 
 
 def _in_words(quota: float) -> str:
@@ -81,7 +94,7 @@ def quota_name(result: xr.Dataset) -> str:
 def _figure(result: xr.Dataset) -> Figure:
     """The risk curve as a whole and near the answer, and the yield."""
     figure, (blue, orange, wine) = new_figure(3.0), colours(3)
-    figure.suptitle(f"{result.model_name}: collapse by time {result.attrs['time']:g}")
+    figure.suptitle(f"{name_of(result)}: collapse by time {result.attrs['time']:g}")
     quota = float(result.quota)
     panels = figure.subplots(1, 3 if math.isfinite(quota) else 2)
     near = result.isel(trial=result.trial_risk <= min(4 * result.risk, (1 + result.risk) / 2))
@@ -119,10 +132,9 @@ def _figure(result: xr.Dataset) -> Figure:
         axes.set_xlabel(quota_name(result))
         axes.set_ylim(bottom=0)
         axes.locator_params("x", nbins=3)
-    for closure, style in CLOSURE_LINES.items():
-        if math.isfinite(allowed := float(result.closure_quota.sel(closure=closure))):
-            panels[0].axvline(allowed, **style, label=f"{closure} {allowed:.3g}")
+    for closure, allowed in _closures(result).items():
+        if math.isfinite(allowed):
+            panels[0].axvline(allowed, **CLOSURE_LINES[closure], label=f"{closure} {allowed:.3g}")
     panels[0].set_ylim(0, 1.03)
-    handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=3)
+    add_key(figure)
     return figure

@@ -9,21 +9,22 @@ from matplotlib.figure import Figure
 from lattice.output.account import Account
 from lattice.output.describing.frames import (
     by_closure,
+    real_share,
     tidy,
     varied,
-    with_real_share,
 )
-from lattice.output.describing.words import point_name
-from lattice.output.drawing.curves import add_legend, draw_curves, order_axes
+from lattice.output.describing.numbers import percent
+from lattice.output.describing.words import YIELD, name_of, point_name
+from lattice.output.drawing.curves import Estimate, draw_curves, is_numeric, numbered, order_axes
+from lattice.output.drawing.panels import add_key
 from lattice.output.drawing.style import CLOSURE_LINES, new_figure, styled
-from lattice.output.kinds.quota import YIELD, criterion, quota_name
+from lattice.output.kinds.quota import accepted, nearest, quota_name
 from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
 
 
 def account(result: xr.Dataset) -> Account:
-    columns = result[["quota", "low", "high", "status", "realised_risk", "realised_yield"]].assign(
-        by_closure(result.closure_quota)
-    )
+    columns = {name: result[name] for name in ("quota", "low", "high", "status")}
+    realised, closures = result[["realised_risk", "realised_yield"]], by_closure(result.closure_quota)
     findings, found = [], result.status == FOUND
     if found.any():
         for name, values in (
@@ -39,13 +40,11 @@ def account(result: xr.Dataset) -> Account:
         if count := int((result.status == status).sum()):
             findings.append(f"At {count} of {found.size} points {meaning}.")
     return Account(
-        title=f"{result.model_name}: the safe quota against {' and '.join(varied(result))}",
-        setting=f"{criterion(result)} Seed {result.seed}.",
-        findings=findings,
-        table=tidy(with_real_share(columns.drop_vars("realised_risk"), result)).rename(
-            columns={"realised_yield": "yield"}
-        ),
-        summary=tidy(columns),
+        title=f"{name_of(result)}: the safe quota against {' and '.join(varied(result))}",
+        setting=f"{accepted(result)} Seed {result.attrs['seed']}.",
+        findings=findings + nearest(result),
+        table=tidy(real_share(result), columns, {"yield": result.realised_yield}, closures),
+        summary=tidy(columns, realised, closures),
         caption="The safe quota with its 95% interval, and the yield realised at it. Points at which no quota is "
         "safe are left out. Where every quota is safe, only the yield is drawn, at the limit of effort.",
         draw=lambda: _figure(result),
@@ -57,20 +56,21 @@ def _figure(result: xr.Dataset) -> Figure:
     """The safe quota and its yield against the settings that were varied."""
     settings = order_axes(result, varied(result))
     curves = math.prod(result.sizes[axis] for axis in settings[1:])
-    figure = new_figure(3.0 + 0.08 * curves)
-    figure.suptitle(f"{result.model_name}: {100 * result.risk:.3g}% risk of collapse by time {result.attrs['time']:g}")
+    notes, risk = numbered(result, settings[:1]), percent(result.attrs["risk"])
+    figure = new_figure(3.0 + 0.08 * curves + 0.15 * len(notes))
+    figure.suptitle(f"{name_of(result)}: {risk} risk of collapse by time {result.attrs['time']:g}")
     quotas, yields = figure.subplots(1, 2, sharex=True)
-    finite = result.where(np.isfinite(result.quota))
-    draw_curves(quotas, finite[["quota", "low", "high"]].rename(quota="mean"), settings)
-    draw_curves(yields, result.realised_yield.where(result.status != NONE_SAFE).to_dataset(name="mean"), settings)
-    if len(settings) == 1 and result[settings[0]].dtype.kind in "fi":
+    finite = np.isfinite(result.quota)
+    draw_curves(quotas, Estimate(result.quota, result.low.where(finite), result.high.where(finite)), settings)
+    draw_curves(yields, Estimate(result.realised_yield.where(result.status != NONE_SAFE)), settings)
+    if len(settings) == 1 and result.sizes.get("closure") and is_numeric(result[settings[0]]):
         quotas.lines[0].set_label("lattice")
-        closures = result.closure_quota.where(np.isfinite(result.closure_quota)).sortby(settings[0])
-        for closure, style in CLOSURE_LINES.items():
+        for allowed in result.closure_quota.where(np.isfinite).sortby(settings[0]).transpose("closure", ...):
+            closure = allowed.closure.item()
             quotas.plot(
-                closures[settings[0]], closures.sel(closure=closure), **style, marker="_", markersize=7, label=closure
+                allowed[settings[0]], allowed, **CLOSURE_LINES[closure], marker="_", markersize=7, label=closure
             )
     quotas.set(title="safe quota", ylabel=quota_name(result), ylim=(0, None))
     yields.set(title="realised yield", ylabel=YIELD, ylim=(0, None))
-    add_legend(figure, quotas)
+    add_key(figure, notes=notes)
     return figure

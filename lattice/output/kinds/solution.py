@@ -7,17 +7,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
-from lattice.meanfield.equilibria.portrait import totals
 from lattice.model.definition import LatticeModel
 from lattice.model.loading import load
 from lattice.output.account import Account
-from lattice.output.describing.frames import shown_patches, tidy
-from lattice.output.describing.words import PATCH_NAMES, heading, source
-from lattice.output.drawing.panels import add_key, panel_rows, panels
-from lattice.output.drawing.style import colours, new_figure, styled
+from lattice.output.describing.frames import shown_patches, tidy, totals
+from lattice.output.describing.words import PATCH_NAMES, heading, source, unit
+from lattice.output.drawing.catch import active_harvests, draw_catch
+from lattice.output.drawing.futures import what_varied
+from lattice.output.drawing.panels import Part, add_key, panel_rows, panels, stack
+from lattice.output.drawing.places import zone_part
+from lattice.output.drawing.style import colours, styled
 
 _PATCH_LINES: dict[str, Any] = {"reserve": (0, (4, 2)), "open": "solid"}
 
@@ -27,7 +29,6 @@ def account(result: xr.Dataset) -> Account:
     if "patch" in known.dims:
         known = known.sel(patch=shown_patches(known))
     course = {"start": known[0], "least": known.min("time"), "greatest": known.max("time"), "end": known[-1]}
-    table = xr.Dataset({name: values.drop_vars("time", errors="ignore").T for name, values in course.items()})
     findings = []
     if np.isfinite(result.collapse_time):
         findings.append(
@@ -42,9 +43,10 @@ def account(result: xr.Dataset) -> Account:
             findings.append(f"The catch of {name} comes to {catch:.6g} per site.")
     return Account(
         title=f"{heading(result)}: the solution",
-        setting=f"{source(result)}, solved to time {result.attrs['time']:g}.",
+        setting=f"{source(result)}, solved to time {result.attrs['time']:g}"
+        + (", with any draws at their means." if "parameter_value" in result else "."),
         findings=findings,
-        table=tidy(table),
+        table=tidy({name: values.T for name, values in course.items()}),
         summary=tidy(result[[name for name in ("density", "catch") if name in result]]),
         caption="Each species through time, and the path of the whole habitat, two species at a time.",
         draw=lambda: _figure(result),
@@ -53,22 +55,25 @@ def account(result: xr.Dataset) -> Account:
 
 @styled
 def _figure(result: xr.Dataset) -> Figure:
-    """Draw what `solve` returns."""
-    species = result.species.values.tolist()
-    caught = "catch" in result and bool(result.catch[-1].any())
-    pairs = list(islice(combinations(species, 2), 3 - caught))
-    heights = [1.6 * panel_rows(len(species)) + 0.4, *([2.0] if pairs or caught else [])]
-    figure = new_figure(sum(heights) + 0.6)
-    figure.suptitle(heading(result))
-    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-    for axes, name, colour in zip(panels(parts[0], len(species)), species, colours(len(species)), strict=True):
-        _draw_series(axes, result, name, colour)
-    if len(parts) > 1:
-        lower = panels(parts[1], len(pairs) + caught)
-        for axes, pair in zip(lower, pairs, strict=False):
+    model, species = load(result), result.species.values.tolist()
+    harvested = model if isinstance(model, LatticeModel) and active_harvests(result, model) else None
+    pairs = list(islice(combinations(species, 2), 2 if harvested else 3))
+
+    def draw_series(figure: SubFigure) -> None:
+        for axes, name, colour in zip(panels(figure, len(species)), species, colours(len(species)), strict=True):
+            _draw_series(axes, result, name, colour)
+
+    def draw_paths_and_catch(figure: SubFigure) -> None:
+        every = panels(figure, len(pairs) + bool(harvested))
+        for axes, pair in zip(every, pairs, strict=False):
             _draw_path(axes, totals(result.density).dropna("time"), *pair)
-        if caught:
-            _draw_catch(lower[-1], result)
+        if harvested:
+            draw_catch(every[-1], result, harvested)
+
+    parts = [Part(1.6 * panel_rows(len(species)) + 0.5, draw_series)]
+    parts += [Part(2.2, draw_paths_and_catch)] if pairs or harvested else []
+    parts += zone_part(result, model) if isinstance(model, LatticeModel) else []
+    figure = stack(heading(result), parts + what_varied(result))
     add_key(figure, _species_key(result))
     return figure
 
@@ -94,7 +99,7 @@ def _draw_series(axes: Axes, result: xr.Dataset, name: str, colour: str) -> None
     marked = {label: moment for label, moment in ends.items() if np.isfinite(moment)}
     for label, moment in marked.items():
         axes.axvline(moment, color="0.3", linewidth=0.8, linestyle=":", label=label)
-    axes.set(title=name, xlabel="time", ylabel="share of all sites" if patches[0] else "population")
+    axes.set(title=name, xlabel="time", ylabel=unit(patches[0]))
     axes.margins(x=0.02 if "collapse" in marked else 0)
     axes.set_ylim(0, 1.08 * float(density.max()) or 1)
 
@@ -105,19 +110,3 @@ def _draw_path(axes: Axes, density: xr.DataArray, across: str, up: str) -> None:
     axes.plot(x[0], y[0], "^", color="black", markerfacecolor="white", markersize=5, label="start")
     axes.plot(x[-1], y[-1], "s", color="black", label="end")
     axes.set(xlabel=across, ylabel=up)
-
-
-def _draw_catch(axes: Axes, result: xr.Dataset) -> None:
-    model, time = load(result), result.time.values
-    assert isinstance(model, LatticeModel)
-    shades = colours(len(model.species))
-    for harvest in model.harvests:
-        index = harvest.state - 1
-        name, catch = model.species[index], result.catch.values[:, index]
-        if harvest.quota and harvest.quota.value:
-            axes.axhline(harvest.quota.value, color=shades[index], linewidth=5, alpha=0.2, label=f"quota of {name}")
-        if catch[-1]:
-            rate = np.diff(catch) / np.diff(time)
-            axes.plot((time[1:] + time[:-1]) / 2, rate, color=shades[index], label=f"catch of {name}")
-    axes.set(xlabel="time", ylabel="catch rate per site", xlim=(0, time[-1]))
-    axes.set_ylim(0, axes.get_ylim()[1] * 1.05)

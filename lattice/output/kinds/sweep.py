@@ -1,79 +1,97 @@
-"""What `sweep` returns: where its points end, as curves, or as heat maps where there would be too many."""
+"""What `sweep` returns: where its points end, and what their harvest achieves at what risk."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
+from lattice.core.arguments import RISK
 from lattice.output.account import Account
-from lattice.output.describing.frames import (
-    occupied_patches,
-    tidy,
-    varied,
-    with_real_share,
+from lattice.output.describing.frames import occupied_patches, place, real_share, tidy, totals, varied
+from lattice.output.describing.numbers import format_cell, percent
+from lattice.output.describing.words import PATCH_NAMES, YIELD, counted, criterion, name_of, point_name, unit
+from lattice.output.drawing.curves import (
+    Estimate,
+    choices,
+    draw_curves,
+    draw_heat_map,
+    is_numeric,
+    lines,
+    numbered,
+    order_axes,
+    tick_labels,
 )
-from lattice.output.describing.words import PATCH_NAMES, counted, point_name
-from lattice.output.drawing.curves import add_legend, choices, draw_curves, is_numeric, order_axes
+from lattice.output.drawing.panels import add_key
 from lattice.output.drawing.style import colours, new_figure, styled
 from lattice.simulation.statistics import summarize
+from lattice.studies.performance import performance
 
 _MOST_ROWS = 40
-_YIELD_COLUMNS = (("mean", ""), ("low", "_low"), ("high", "_high"))
-_MOST_CURVES = 6
-_COLUMNS = 3
+_MOST_CURVES = 6  # past which heat maps take their place
 _MOST_PANELS = 60
+_CHANCE = "chance of collapse"
+
+
+class _Panel(NamedTuple):
+    title: str
+    unit: str
+    estimate: Estimate
+    colour: str = "black"
 
 
 def account(result: xr.Dataset) -> Account:
-    axes, end = varied(result), result.isel(time=-1)
-    time = float(end.time)
-    density = _estimate(end.density)
-    total = _estimate(end.density.sum("patch", skipna=False)) if "patch" in end.dims else density
-    table = total["mean"].to_dataset("species")
-    columns, caught = density.expand_dims(time=[time], axis=len(axes)), None
+    axes, end, attrs = varied(result), result.isel(time=-1), result.attrs
+    time, simulated = float(end.time), "replica" in end.dims
+    density, total = _statistics(end.density), _statistics(totals(end.density))["mean"]
+    species = {str(name): total.sel(species=name) for name in end.species.values}
+    findings = [_extremes(name, values) for name, values in species.items()]
+    further: dict[str, xr.DataArray] = {}  # for the summary alone
+    outcomes: list[_Panel] = []
     if "catch" in end and end.catch.any():
-        rate = _estimate(end.catch / time)
-        columns = columns.assign({f"yield{suffix}": rate[name] for name, suffix in _YIELD_COLUMNS if name in rate})
-        caught = _estimate(end.catch.sum("species") / time)
-        table["total yield"] = caught["mean"]
-    if "patch" not in end.dims:
-        columns["collapse_time"] = table["collapse time"] = end.collapse_time
-    findings = [_extremes(str(name), total["mean"].sel(species=name)) for name in end.species.values]
-    if caught is not None:
+        rate, caught = _statistics(end.catch / time), _statistics(end.catch.sum("species") / time)
+        further = {"yield": rate["mean"]} | {f"yield_{name}": rate[name] for name in ("low", "high") if name in rate}
+        outcomes.append(_Panel("total yield", YIELD, _estimate(caught)))
         findings.append(f"The yield is highest, at {caught['mean'].max():.3g}, with {point_name(caught['mean'])}.")
-    if "patch" not in end.dims and (collapsed := int(end.collapse_time.count())):
-        findings.append(f"At {collapsed} of {end.collapse_time.size} points a variable was driven through zero.")
-    rows = tidy(with_real_share(table, result))
+    if simulated and (outcomes or "parameter_value" in result):
+        findings += _add_risk(result, outcomes)
+    shared = {panel.title: panel.estimate.value for panel in outcomes}
+    further |= {title.replace(" ", "_"): values for title, values in shared.items() if title != "total yield"}
+    if not simulated and "patch" not in end.dims:
+        further["collapse_time"] = shared["collapse time"] = end.collapse_time
+        if collapsed := int(end.collapse_time.count()):
+            findings.append(f"At {collapsed} of {end.collapse_time.size} points a variable was driven through zero.")
+    rows = tidy(real_share(result), species, shared)
     shown = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, _MOST_ROWS).round().astype(int))]
-    simulated = "replica" in end.dims
-    how = (
-        f"{counted(end.sizes['replica'], 'replica')} at each, seed {end.seed}"
-        if simulated
-        else "solved" + (f" by the {end.method} closure" if "patch" in end.dims else "")
-    )
     part = f" ({len(shown)} of them; summary.csv has all)" if len(shown) < len(rows) else ""
+    if simulated:
+        how = f"{counted(end.sizes['replica'], 'replica')} at each, seed {attrs['seed']}"
+        drawn = ", as an ensemble mean. Bands on curves are 95% intervals."
+    else:
+        how = "solved" + (f" by the {attrs['method']} closure" if "patch" in end.dims else "")
+        drawn = ". Collapsed points are left out."
     return Account(
-        title=f"{result.model_name}: a sweep of {' and '.join(axes)}",
+        title=f"{name_of(result)}: a sweep of {' and '.join(axes)}",
         setting=f"{counted(len(rows), 'point')}, {how}. Densities at time {time:g}{part}:",
         findings=findings,
         table=shown.round(6) if simulated else shown,
-        summary=tidy(columns),
-        caption=f"Each species at time {time:g}"
-        + (
-            ", as an ensemble mean. Bands on curves are 95% intervals."
-            if simulated
-            else ". Collapsed points are left out."
-        ),
-        draw=lambda: _figure(result, density, caught),
+        summary=tidy(density.expand_dims(time=[time], axis=len(axes)), further),
+        caption=f"Each species at time {time:g}{drawn}",
+        draw=lambda: _figure(result, density, outcomes),
     )
 
 
-def _estimate(values: xr.DataArray) -> xr.Dataset:
+def _statistics(values: xr.DataArray) -> xr.Dataset:
     if "replica" in values.dims:
         return summarize(values).drop_vars(["sd_low", "sd_high"])
     return values.to_dataset(name="mean")
+
+
+def _estimate(statistics: xr.Dataset) -> Estimate:
+    return Estimate(statistics["mean"], statistics.get("low"), statistics.get("high"))
 
 
 def _extremes(name: str, values: xr.DataArray) -> str:
@@ -86,56 +104,88 @@ def _extremes(name: str, values: xr.DataArray) -> str:
     )
 
 
-@styled
-def _figure(result: xr.Dataset, density: xr.Dataset, caught: xr.Dataset | None) -> Figure:
-    """A panel for each species in each patch at the final time, and one for the yield."""
-    settings, shades = order_axes(result, varied(result)), colours(result.sizes["species"])
-    panels: list[tuple[str, str, xr.Dataset, str]] = []
-    patches = occupied_patches(result) if "patch" in result.dims else [""]
-    for patch in patches:
-        for name, colour in zip(result.species.values, shades, strict=True):
-            title = f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else str(name)
-            estimate = density.sel(species=name).sel({"patch": patch} if patch else {})
-            panels.append((title, "share of all sites" if patch else "value", estimate, colour))
-    if caught is not None:
-        panels.append(("mean yield", "catch per site and unit of time", caught, "black"))
-    as_maps = math.prod(result.sizes[axis] for axis in settings[1:]) > _MOST_CURVES
-    headline = f"{result.model_name} at time {result.time.values[-1]:g}"
-    if as_maps:
-        panels = [
-            ("\n".join([title, *label.split(", ")]).strip(), unit, part, colour)
-            for title, unit, estimate, colour in panels
-            for label, part in choices(estimate, settings[2:])
-        ]
-        if len(panels) > _MOST_PANELS:
-            panels, headline = (
-                panels[:_MOST_PANELS],
-                f"{headline} (the first {_MOST_PANELS} of {len(panels)} panels)",
-            )
+def _add_risk(result: xr.Dataset, outcomes: list[_Panel]) -> list[str]:
+    """Adds the yield's variation and the chance of collapse to `outcomes`, and returns what there is to say of them."""
+    asked = {"species": "collapse_species", "patch": "collapse_patch", "floor": "floor"}
+    found = performance(result, **{key: result.attrs[name] for key, name in asked.items() if name in result.attrs})
+    axes, risk = varied(result), result.attrs.get("risk", RISK)
 
-    columns = min(len(panels), _COLUMNS if result.sizes["species"] != 2 else 2)
-    rows = -(-len(panels) // columns)
-    figure = new_figure(2.0 * rows + 0.6)
+    def measure(name: str) -> xr.DataArray:  # under the sweep's own names, which `performance` may have had to change
+        return xr.DataArray(found[name].values, [result[axis] for axis in axes])
+
+    chance = Estimate(*(measure(f"collapse_chance{end}") for end in ("", "_low", "_high")))
+    findings = [f"Collapse means that {criterion(found)} at some record."]
+    if outcomes:
+        outcomes.append(_Panel("yield variation", f"change per {found.interval}", Estimate(measure("yield_variation"))))
+        safe = outcomes[0].estimate.value.where(chance.value <= risk)
+        best = f"the best yield is {safe.max():.3g}, with {point_name(safe)}" if safe.count() else "no point is safe"
+        findings.append(f"At a chance of collapse of at most {percent(risk)}, {best}.")
+    outcomes.append(_Panel(_CHANCE, "share of replicas", chance))
+    return findings
+
+
+@styled
+def _figure(result: xr.Dataset, density: xr.Dataset, outcomes: list[_Panel]) -> Figure:
+    """A panel for each species in each patch at the final time, for each outcome, and for yield against risk."""
+    settings, patches = order_axes(result, varied(result)), occupied_patches(result)
+    every = [
+        _Panel(
+            f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else str(name),
+            unit(patch),
+            _estimate(density.sel(place(name, patch))),
+            colour,
+        )
+        for patch in patches
+        for name, colour in zip(result.species.values, colours(result.sizes["species"]), strict=True)
+    ] + outcomes
+    as_maps = math.prod(result.sizes[axis] for axis in settings[1:]) > _MOST_CURVES
+    headline = f"{name_of(result)} at time {result.time.values[-1]:g}"
+    if as_maps:
+        every = [
+            panel._replace(
+                title="\n".join([panel.title, *label.split(", ")]).strip(), estimate=panel.estimate.at(places)
+            )
+            for panel in every
+            for label, places in choices(panel.estimate.value, settings[2:])
+        ]
+    if len(every) > _MOST_PANELS:
+        every, headline = every[:_MOST_PANELS], f"{headline} (the first {_MOST_PANELS} of {len(every)} panels)"
+    trades, notes = len(outcomes) == 3, numbered(result, settings[: 1 + as_maps])
+    columns = min(len(every), 2 if result.sizes["species"] == 2 else 3)
+    heights = [2.0] * -(-len(every) // columns) + [2.8] * trades
+    figure = new_figure(sum(heights) + 0.6 + 0.15 * len(notes))
     figure.suptitle(headline)
-    for index, (title, unit, estimate, colour) in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, index + 1)
-        axes.set_title(title)
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    for index, panel in enumerate(every):
+        axes = figure.add_subplot(grid[index], title=panel.title)
         if as_maps:
-            _draw_map(figure, axes, estimate["mean"], settings[:2], unit)
+            draw_heat_map(figure, axes, panel.estimate.value, settings[:2], panel.unit)
         else:
-            draw_curves(axes, estimate, settings, colour)
-            axes.set_ylabel(unit)
-            axes.set_ylim(bottom=0)
-    add_legend(figure, axes)
+            draw_curves(axes, panel.estimate, settings, panel.colour)
+            axes.set(ylabel=panel.unit, ylim=(0, None))
+    if trades:
+        axes = figure.add_subplot(grid[-1, :], title="yield against risk")
+        _draw_trade_off(axes, outcomes[-1].estimate.value, outcomes[0].estimate.value, settings, as_maps)
+        axes.axvline(result.attrs.get("risk", RISK), color="0.5", linewidth=0.8, linestyle=":", label="accepted risk")
+    add_key(figure, notes=notes)
     return figure
 
 
-def _draw_map(figure: Figure, axes: Axes, values: xr.DataArray, settings: list[str], unit: str) -> None:
-    values = values.sortby([axis for axis in settings if is_numeric(values[axis])]).transpose(*settings[::-1])
-    places = [values[axis].values if is_numeric(values[axis]) else np.arange(values.sizes[axis]) for axis in settings]
-    mesh = axes.pcolormesh(*places, values.values, cmap="viridis", shading="nearest", vmin=0, rasterized=True)
-    figure.colorbar(mesh, ax=axes, label=unit)
-    for setting, place, axis in zip(settings, places, (axes.xaxis, axes.yaxis), strict=True):
-        axis.set_label_text(setting)
-        if not is_numeric(values[setting]):
-            axis.set_ticks(place, [str(label) for label in values[setting].values])
+def _draw_trade_off(axes: Axes, chance: xr.DataArray, yields: xr.DataArray, settings: list[str], crowded: bool) -> None:
+    """Each point's yield against its risk. The best points lie up and to the left."""
+    if crowded:
+        axes.plot(chance.values.ravel(), yields.values.ravel(), "o", color="black", markersize=2.5, alpha=0.6)
+    else:
+        along = chance[settings[0]]
+        names = [format_cell(value) for value in np.sort(along.values)] if is_numeric(along) else tick_labels(along)
+        taken: list[tuple[float, float]] = []
+        for places, style in lines(chance, settings, "black"):
+            x, y = chance.isel(places).values, yields.isel(places).values
+            axes.plot(x, y, **style)
+            for name, point in zip(names, zip(x, y, strict=True), strict=True):
+                if all(abs(point[0] - x0) > 0.07 or abs(point[1] - y0) > 0.06 * yields.max() for x0, y0 in taken):
+                    axes.annotate(name, point, (3, 3), textcoords="offset points", size="x-small", color=style["color"])
+                    taken.append(point)
+        axes.set_title(f"{axes.get_title()}, marked with {settings[0]}")
+    axes.set(xlabel=_CHANCE, ylabel=YIELD, xlim=(-0.02, 1.07), ylim=(0, 1.12 * float(yields.max())))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))

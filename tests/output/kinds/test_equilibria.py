@@ -15,3 +15,10 @@ def test_there_may_be_none(told, tmp_path):
     )
     assert account.findings == ["Found 0 non-negative equilibria."]
     assert "stable" not in key(account.draw())
+
+
+def test_a_run_may_end_where_nothing_is_strictly_stable(told, tmp_path):
+    model = declare(tmp_path, 'species = ["x"]\n[equations]\nx = "-x^2"\n[initial]\nx = 1')
+    account = told(lattice.equilibria(model).to_dataset(2).assign_attrs(notes="One.\nTwo."))
+    assert "a run may end" in account.findings[0]
+    assert account.findings[-2:] == ["One.", "Two."]

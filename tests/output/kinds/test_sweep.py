@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import lattice
+from support import declare
+from support.figures import key, titled
+
+NAMED = """
+species = ["time", "mean"]
+[parameters]
+{0} = 0.01
+b = 1
+[rules]
+"time + empty -> time + time" = "b"
+"mean -> empty" = 0.1
+[harvest]
+time = {{ quota = "{0}" }}
+[initial]
+time = 0.3
+mean = 0.3
+[habitat]
+size = 6
+"""
+
+
+@pytest.mark.parametrize("name", ["yield", "seed", "risk", "model_name", "floor", "method", "mean_yield", "interval"])
+def test_a_parameter_may_have_a_name_that_the_tables_use(name, told, tmp_path):
+    swept = lattice.sweep(declare(tmp_path, NAMED.format(name)), {name: [0.01, 0.02]}, 3, replicas=4, seed=7)
+    account = told(swept)
+    assert account.table[name].tolist() == account.summary[name].unique().tolist() == [0.01, 0.02]
+    assert account.table["time"].values == pytest.approx(
+        swept.density[..., -1, :, 0].sum("patch").mean("replica"), 1e-4
+    )
+    assert (account.title.startswith("model:"), "seed 7" in account.setting) == (True, True)
+
+
+def test_a_name_with_an_underscore_has_a_legend(told, tmp_path):
+    swept = lattice.sweep(declare(tmp_path, NAMED.format("_k")), {"b": [1, 2], "_k": [0, 0.1]}, 1, method="patch")
+    assert [label.strip() for label in key(told(swept).draw())] == ["_k = 0", "_k = 0.1"]
+
+
+def test_yield_is_drawn_against_risk(told, small):
+    swept = lattice.sweep(small.replace({"max_effort": 10}), {"h": [1, 0, 0.01]}, 6, replicas=16, seed=1)
+    account, found = told(swept), lattice.performance(swept).sortby("h")
+    assert account.table["chance of collapse"].tolist() == [1, 0, 0]
+    assert "at most 5%, the best yield is" in account.findings[-1]
+    assert account.findings[-1].endswith("with h = 0.01.")
+    curve = titled(account.draw())["yield against risk, marked with h"].lines[0]
+    np.testing.assert_allclose(curve.get_xydata().T, [found.collapse_chance, found.mean_yield])
