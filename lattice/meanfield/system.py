@@ -35,11 +35,6 @@ class System(ABC):
     populations: Mask
     searchable = True
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "populations":
-            return self.kinds
-        raise AttributeError(name)
-
     @abstractmethod
     def at(self, setting: str, value: float) -> Self:
         """The same equations with one setting changed. The value is not checked."""

@@ -120,8 +120,8 @@ def _follow_one_way(sheet: Sheet, seed: Array, tangent: Array) -> tuple[list[Arr
         if advanced is None:
             if room > 10 * _CLOSE:
                 break
-            end, kind = _arrive(sheet, point + room * tangent, reach)
-            return [*points, end], kind
+            end, reason = _arrive(sheet, point + room * tangent, reach)
+            return [*points, end], reason
         previous, (point, tangent, length) = point, advanced
         if count > 10 and sheet.holds(previous, point, seed):
             return [*points, seed], "loop"
@@ -158,7 +158,7 @@ def _advance(sheet: Sheet, point: Array, tangent: Array, length: float) -> tuple
 
 
 def _arrive(sheet: Sheet, end: Array, reach: Array) -> tuple[Array, End]:
-    """`end`, put exactly on the margins that run out there, and the kind of end that it is."""
+    """`end`, put exactly on the margins that run out there, and the reason why it is an end."""
     spent = reach <= 10 * max(reach.min(), _ARRIVED)
     vanished = spent[2 : len(end) + 1]
     end[:-1][vanished] = 0

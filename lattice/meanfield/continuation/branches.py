@@ -54,7 +54,7 @@ def collect_events(curves: list[Curve]) -> list[Event]:
     found += [(curve, event) for curve in curves for event in curve.end_events()]
     for curve, event in found:
         for index, other in enumerate(events):
-            if event.kind == other.kind and _same(curve.sheet, event.point, other.point):
+            if event.type == other.type and _same(curve.sheet, event.point, other.point):
                 stable = other.involves_stable or event.involves_stable
                 events[index] = dataclasses.replace(other, involves_stable=stable)
                 break

@@ -11,7 +11,7 @@ from lattice.meanfield.equilibria.faces import is_invariant
 from lattice.meanfield.equilibria.stability import eigenvalues, free_coordinates, resolved_eigenvalues
 from lattice.meanfield.system import Array
 
-Kind = Literal["fold", "hopf", "branch", "limit"]
+EventType = Literal["fold", "hopf", "branch", "limit"]
 
 _REFINEMENTS = 10
 
@@ -20,7 +20,7 @@ _REFINEMENTS = 10
 class Event:
     """A bifurcation at `point`: the variables, then the setting's value."""
 
-    kind: Kind
+    type: EventType
     point: Array
     frequency: float = np.nan
     involves_stable: bool = False
@@ -81,7 +81,7 @@ class Curve:
     def junctions(self) -> list[Array]:
         """The points near which another curve may begin."""
         ends = [self.points[i] for i, end in zip((0, -1), self._ends, strict=True) if end in ("zero", "limit")]
-        return ends + [event.point for event in self.crossings if event.kind == "branch"]
+        return ends + [event.point for event in self.crossings if event.type == "branch"]
 
     def growth(self) -> Array:
         """The largest real part at each point."""

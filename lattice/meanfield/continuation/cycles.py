@@ -33,7 +33,7 @@ class Stretch:
 
 def trace_cycles(scan: Scan, events: list[Event]) -> list[Stretch]:
     """The cycles born at the Hopf points among `events`. A family that joins two is followed once."""
-    pending, stretches = [event for event in events if event.kind == "hopf"], []
+    pending, stretches = [event for event in events if event.type == "hopf"], []
     while pending:
         hopf = pending.pop(0)
         family = OrbitFamily(scan, hopf)

@@ -7,8 +7,8 @@ from scipy.linalg import null_space
 
 from lattice.core.arguments import finite
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.meanfield.closures.sites import RESERVE_SHARE
-from lattice.meanfield.methods import build_system
+from lattice.meanfield.building import build_system
+from lattice.meanfield.closures.closure import RESERVE_SHARE
 from lattice.meanfield.system import Array, System
 from lattice.model.definition import LatticeModel, Model
 
@@ -47,7 +47,7 @@ class Scan:
         return values
 
 
-def build_scan(model: Model, method: str, setting: str, bounds: tuple[float, float]) -> Scan:
+def build_scan(model: Model, closure: str, setting: str, bounds: tuple[float, float]) -> Scan:
     """Check what a user asked to vary."""
     name = str(setting).strip().removeprefix("parameters.")
     try:
@@ -58,19 +58,19 @@ def build_scan(model: Model, method: str, setting: str, bounds: tuple[float, flo
     if not low < high:
         raise ModelError(f"the range of {name} = {low:g}:{high:g} must rise; give the lower end first")
     if name == RESERVE_SHARE and isinstance(model, LatticeModel):
-        if method != "mean-field" or low < 0 or high > 1:
+        if closure != "mean-field" or low < 0 or high > 1:
             raise ModelError(
                 f"{name} = {low:g}:{high:g} can vary only from 0 to 1, and under mean-field, as the other "
                 "closures depend on the reserve's shape; use `lattice sweep` for those"
             )
-        return Scan(build_system(model.replace({name: 0.5}), method), name, low, high)
+        return Scan(build_system(model.replace({name: 0.5}), closure), name, low, high)
     if name not in model.parameters:
         advice = "write it in terms of a parameter" if "." in name else suggest(name, model.parameters)
         raise ModelError(f"cannot vary {quoted(name)}, which is not a parameter of {model.name}; {advice}")
     for end in (low, high):
         model.replace({name: end})  # refuses a rate that would be negative
     # Which species can give rise to which is read at a value where no rate happens to be 0.
-    system = build_system(model, method).at(name, low + _EVEN[5] * (high - low))
+    system = build_system(model, closure).at(name, low + _EVEN[5] * (high - low))
     scan = Scan(system, name, low, high)
     if not system.bounded:
         system.pools = _conserved_sums(scan)

@@ -1,68 +1,21 @@
 """Every non-negative equilibrium of a model, with its stability."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-
 import numpy as np
-import xarray as xr
 
-from lattice.core.arguments import METHODS, TIME
+from lattice.meanfield.building import build_system, check_closure
+from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.meanfield.equilibria.faces import invariant_faces
 from lattice.meanfield.equilibria.families import group_roots
+from lattice.meanfield.equilibria.results import Equilibria as Equilibria
+from lattice.meanfield.equilibria.results import Equilibrium as Equilibrium
 from lattice.meanfield.equilibria.search import find_roots
 from lattice.meanfield.equilibria.stability import classify, resolved_eigenvalues
-from lattice.meanfield.methods import build_system, check_method, labelled
+from lattice.meanfield.labels import labelled
 from lattice.meanfield.system import Array, System
 from lattice.model.definition import Model
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium:
-    """An isolated equilibrium, or a whole family of them.
-
-    Attributes:
-        state: The densities, as at one time of `solve`. For a family, those of a central member.
-        eigenvalues: Of the Jacobian at `state`, largest real part first. A real part that cannot be told
-            from 0 is 0. They are NaN where the equations have no derivative.
-        stability: "stable node", "stable focus", "saddle", "unstable node", "unstable focus", "neutral"
-            (nothing grows, but some real part is 0) or "undefined". A family is "neutral", "unstable", or
-            "mixed" if its members differ.
-        dimension: 0 for an isolated equilibrium, 1 for a line of them, and so on.
-        members: States spread over the family, along `member`. An isolated equilibrium has one.
-    """
-
-    state: xr.DataArray
-    eigenvalues: Array
-    stability: str
-    dimension: int
-    members: xr.DataArray
-
-    @property
-    def stable(self) -> bool:
-        """Whether every eigenvalue has a negative real part. A family is never stable."""
-        return self.dimension == 0 and bool((self.eigenvalues.real < 0).all())
-
-    def __repr__(self) -> str:
-        family = f"family of dimension {self.dimension}, " if self.dimension else ""
-        densities = ", ".join(f"{value:.6g}" for value in self.state.values.ravel())
-        return f"<Equilibrium ({densities}): {family}{self.stability}>"
-
-
-class Equilibria(list[Equilibrium]):
-    """A list of equilibria that `lattice.save` and `lattice.plot` take too."""
-
-    def __init__(self, found: Iterable[Equilibrium], model: Model, method: str) -> None:
-        super().__init__(found)
-        self._model, self._method = model, method
-
-    def to_dataset(self, time: float = TIME) -> xr.Dataset:
-        """The equilibria, with the paths of a phase portrait up to `time`."""
-        from lattice.meanfield.equilibria.portrait import phase_portrait
-
-        return phase_portrait(self._model, self, time, self._method)
-
-
-def equilibria(model: Model, method: str = METHODS[0]) -> Equilibria:
+def equilibria(model: Model, method: str = DEFAULT_CLOSURE) -> Equilibria:
     """Find the non-negative equilibria, on the boundary too, and on both sides of every effort limit.
 
     Args:
@@ -76,13 +29,13 @@ def equilibria(model: Model, method: str = METHODS[0]) -> Equilibria:
         ModelError: If an argument is wrong.
         SolverError: If the search cannot be completed.
     """
-    method = check_method(model, method)
-    system = build_system(model, method)
+    closure = check_closure(model, method)
+    system = build_system(model, closure)
     roots, dimensions = find_roots(system, invariant_faces(system))
     groups = group_roots(system, roots, dimensions)
     found = [_describe(model, system, roots[group], dimensions[group]) for group in groups]
     found.sort(key=lambda one: (np.count_nonzero(one.state), one.state.values.ravel().tolist()))
-    return Equilibria(found, model, method)
+    return Equilibria(found, model, closure)
 
 
 def _describe(model: Model, system: System, members: Array, dimensions: Array) -> Equilibrium:
