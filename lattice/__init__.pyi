@@ -1,12 +1,12 @@
 from .core.errors import ModelError as ModelError
 from .core.errors import SolverError as SolverError
-from .meanfield.continuation.bifurcations import BifurcationPoint as BifurcationPoint
-from .meanfield.continuation.bifurcations import Bifurcations as Bifurcations
-from .meanfield.continuation.bifurcations import CycleRange as CycleRange
 from .meanfield.continuation.bifurcations import bifurcations as bifurcations
-from .meanfield.equilibria.finding import Equilibria as Equilibria
-from .meanfield.equilibria.finding import Equilibrium as Equilibrium
+from .meanfield.continuation.results import BifurcationPoint as BifurcationPoint
+from .meanfield.continuation.results import Bifurcations as Bifurcations
+from .meanfield.continuation.results import CycleRange as CycleRange
 from .meanfield.equilibria.finding import equilibria as equilibria
+from .meanfield.equilibria.results import Equilibria as Equilibria
+from .meanfield.equilibria.results import Equilibrium as Equilibrium
 from .meanfield.integration.solve import solve as solve
 from .model.definition import Model as Model
 from .model.loading import load as load

@@ -120,4 +120,4 @@ def densities(compared: xr.Dataset, spread: xr.Dataset | None) -> Part:
         band = (Patch(color="0.4", alpha=0.25, linewidth=0), Line2D([], [], color="0.4"))
         add_key(figure, spread_key() if spread else {"lattice mean \u00b1 SD": band}, side="upper")
 
-    return Part(1.45 * panel_rows(len(species)) * len(patches) + 0.8, draw)
+    return Part(1.55 * panel_rows(len(species)) * len(patches) + 0.8, draw)
