@@ -14,10 +14,11 @@ from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.files.document import Document
 from lattice.model.files.overrides import apply_overrides
 from lattice.model.files.writing import to_toml
+from lattice.model.harvest import Harvest, build_harvest
 from lattice.model.landscape.geography import Geography, build_geography, warn_of_surprises
 from lattice.model.landscape.habitat import Habitat
 from lattice.model.language.expressions import Expression, parse_expression
-from lattice.model.rules import Harvest, Rule, build_harvest, build_rate, build_rule, is_zero
+from lattice.model.rules import Rule, build_rate, build_rule, is_zero
 
 MAX_SPECIES = 15
 

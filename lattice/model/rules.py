@@ -9,7 +9,6 @@ from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.language.expressions import Expression, parse_expression
 
 EMPTY = "empty"
-DEFAULT_MAX_EFFORT = "1"
 
 
 @dataclass(frozen=True)
@@ -79,23 +78,6 @@ def build_rule(text: str, rate: str, species: Sequence[str], parameters: Mapping
         tuple(map(states.index, after)),
         build_rate(f"rule {quoted(text)}", rate, parameters),
     )
-
-
-def build_harvest(
-    name: str, entry: Mapping[str, str], species: Sequence[str], parameters: Mapping[str, float]
-) -> Harvest:
-    """The harvest that `entry` of the [harvest] table declares."""
-    if name not in species:
-        raise ModelError(f"harvest.{name} names an unknown species; {suggest(name, species)}")
-    if set(entry) not in ({"quota"}, {"quota", "max_effort"}, {"effort"}):
-        raise ModelError(
-            f"harvest.{name} has {' and '.join(entry) or 'no keys'}; give quota (with max_effort) or effort"
-        )
-    rates = {
-        key: build_rate(f"harvest.{name}.{key}", text, parameters)
-        for key, text in {"max_effort": DEFAULT_MAX_EFFORT, **entry}.items()
-    }
-    return Harvest(species.index(name) + 1, rates.get("quota"), rates.get("effort", rates["max_effort"]))
 
 
 def build_rate(setting: str, text: str, parameters: Mapping[str, float]) -> Rate:

@@ -9,6 +9,7 @@ from lattice.core.arguments import finite, keyword, whole
 from lattice.core.errors import ModelError, quoted
 from lattice.model.files.origin import Origin
 from lattice.model.files.syntax import parse_inline
+from lattice.model.harvest import HARVEST_KEYS
 from lattice.model.landscape.habitat import BOUNDARIES, FORWARD_STEPS
 from lattice.model.landscape.layouts import LAYOUTS
 from lattice.model.landscape.maps import START, read_map
@@ -29,7 +30,6 @@ Document = dict[str, Any]
 TABLES = ("parameters", "rules", "harvest", "terms", "equations", "initial", "habitat")
 TOP_KEYS = ("extends", "description", "species", *TABLES)
 HABITAT_KEYS = ("size", "neighbourhood", "boundary", "reserve", "layout", "pieces", "mask", "coarsen")
-HARVEST_KEYS = ("quota", "max_effort", "effort")
 
 _CHOICES = {"neighbourhood": tuple(FORWARD_STEPS), "boundary": BOUNDARIES, "layout": LAYOUTS}
 

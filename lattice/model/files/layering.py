@@ -6,6 +6,7 @@ from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.files.document import TABLES, Document
 from lattice.model.files.origin import Origin
+from lattice.model.harvest import inherit_harvest
 from lattice.model.landscape.maps import Map
 from lattice.model.rules import is_zero, mirror_rule
 
@@ -25,9 +26,7 @@ def overlay(base: Document, layer: Document) -> Document:
             merged[table] = kept[table] | layer.get(table, {})
 
     for name, entry in layer.get("harvest", {}).items():
-        inherited = kept["harvest"].get(name, {})
-        if ("effort" in entry) == ("effort" in inherited):  # a new quota keeps its limit on effort
-            merged["harvest"][name] = inherited | entry
+        merged["harvest"][name] = inherit_harvest(kept["harvest"].get(name, {}), entry)
     for text, rate in layer.get("rules", {}).items():
         if text in kept["rules"] and is_zero(rate):
             del merged["rules"][text]
