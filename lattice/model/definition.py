@@ -1,26 +1,34 @@
 """Models: checked, immutable, and the one input of everything else."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.files.document import Document
+from lattice.model.equations import build_equations
+from lattice.model.files.document import Document, names_in_use
 from lattice.model.files.overrides import apply_overrides
 from lattice.model.files.writing import to_toml
 from lattice.model.harvest import Harvest, build_harvest
 from lattice.model.landscape.geography import Geography, build_geography, warn_of_surprises
 from lattice.model.landscape.habitat import Habitat
-from lattice.model.language.expressions import Expression, parse_expression
-from lattice.model.rules import Rule, build_rate, build_rule, is_zero
+from lattice.model.landscape.placing import place_maps
+from lattice.model.landscape.settings import grid_settings
+from lattice.model.language.expressions import Expression
+from lattice.model.rules import Rate, Rule, build_rate, build_rule, is_zero
+from lattice.model.timetable.building import build_timetable
+from lattice.model.timetable.entries import Timetable
+from lattice.model.timetable.stock import start_stocks, stocks
+from lattice.model.zones import Zone, build_zones, check_zone, idle_parameters
 
 MAX_SPECIES = 15
+MOST_OCCUPIED = 1 + 1e-12  # what start densities may add up to, with rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,13 +38,28 @@ class Model:
     Attributes:
         name: The preset's name, or the file's.
         species: The species, in the order that results use.
-        parameters: Each parameter's value.
+        parameters: Each parameter's value. A name that only [uncertain] or [varying] gives is here too, as it is in the
+            first period with each draw at its mean.
+        timetable: What differs between replicas or periods.
     """
 
     name: str
     species: tuple[str, ...]
     parameters: Mapping[str, float]
+    timetable: Timetable
+    starts: tuple[Rate, ...]
+    initial: tuple[float, ...]
     _document: Document = field(repr=False)
+
+    @property
+    def declared_parameters(self) -> Mapping[str, float]:
+        """The values under [parameters] alone, which are those that an override can set."""
+        return MappingProxyType(self._document.get("parameters", {}))
+
+    @property
+    def names_read(self) -> set[str]:
+        """The parameters that a rate, a zone, a start or an equation reads."""
+        return names_in_use(self._document | {"uncertain": None, "varying": None}, self.parameters)
 
     @property
     def description(self) -> str:
@@ -46,9 +69,9 @@ class Model:
     def replace(self, overrides: Mapping[str, object]) -> "Model":
         """A copy with some settings changed, such as `{"h": 0.01, "habitat.reserve": 0.3}`."""
         document = apply_overrides(self._document, overrides)
-        if isinstance(self, LatticeModel) and _grid_settings(document) == _grid_settings(self._document):
+        if isinstance(self, LatticeModel) and grid_settings(document) == grid_settings(self._document):
             # A sweep over rates shares one grid, however large its maps are.
-            return build_model(self.name, document, Geography(self.habitat, self.start_map))
+            return _warn_of_idle(build_model(self.name, document, Geography(self.habitat, self.start_map)))
         return warn_about(build_model(self.name, document))
 
     def to_toml(self) -> str:
@@ -78,8 +101,8 @@ class LatticeModel(Model):
 
     rules: tuple[Rule, ...]
     harvests: tuple[Harvest, ...]
+    zones: tuple[Zone, ...]
     habitat: Habitat
-    initial: tuple[float, ...]
     start_map: NDArray[np.uint8] | None
 
 
@@ -89,7 +112,6 @@ class EquationModel(Model):
 
     terms: Mapping[str, Expression]
     equations: tuple[Expression, ...]
-    initial: tuple[float, ...]
 
 
 def require_model(model: object) -> Model:
@@ -111,95 +133,84 @@ def require_lattice(model: object, action: str) -> LatticeModel:
 
 
 def warn_about(model: Model) -> Model:
-    """`model`, after any warnings about what its maps yield."""
+    """`model`, after any warnings about what its maps yield and about settings that do nothing."""
     if isinstance(model, LatticeModel):
         warn_of_surprises(model._document, Geography(model.habitat, model.start_map))
+    return _warn_of_idle(model)
+
+
+def _warn_of_idle(model: Model) -> Model:
+    if isinstance(model, LatticeModel):
+        for zone in model.zones:
+            for key in idle_parameters(zone, model.rules, model.harvests):
+                caution(f"{zone.prefix}{key} changes nothing, because no rule or effort reads {key}")
+    new = [name for name in model.timetable.names if name not in model.declared_parameters and "." not in name]
+    for name in sorted(set(new) - names_in_use(model._document, new)) if new else ():
+        if alike := get_close_matches(name, model.declared_parameters, n=1, cutoff=0.75):
+            caution(f"{name} is drawn or varied, but nothing reads it; did you mean {alike[0]!r}?")
     return model
 
 
 def build_model(name: str, document: Document, geography: Geography | None = None) -> Model:
     """Check `document` as a whole, and work out its rates, its start and (unless given) its `geography`."""
     is_lattice = "equations" not in document
-    if not is_lattice and "rules" in document:
-        raise ModelError(f"{name} has both rules and equations; a model has one or the other")
-    for key in ("species", "rules" if is_lattice else "equations", "initial"):
-        if key not in document:
-            raise ModelError(f"{name} has no {key}; a model needs species, initial, and rules or equations")
-    for table in ("terms",) if is_lattice else ("harvest", "habitat"):
-        if table in document:
-            raise ModelError(
-                f"{name}: {table} does not apply to {'a lattice' if is_lattice else 'an equation'} model; "
-                "remove that setting"
-            )
-    species, parameters = document["species"], MappingProxyType(dict(document.get("parameters", {})))
-    if not is_lattice and "map" in document["initial"]:
-        raise ModelError(f"{name}: initial.map does not apply to an equation model; give start values")
-    densities = {key: text for key, text in document["initial"].items() if key != "map"}
-    declared = set(species)
-    for key in densities:
-        if key not in declared:
-            raise ModelError(
-                f"initial.{key} = {quoted(densities[key])} names an unknown species; {suggest(key, species)}"
-            )
-    initial = tuple(build_rate(f"initial.{key}", densities.get(key, "0"), parameters).value for key in species)
-    if is_lattice:
-        return _lattice_model(name, species, parameters, document, initial, geography)
-    return _equation_model(name, species, parameters, document, initial)
+    _require_tables(name, document, is_lattice)
+    if is_lattice and not geography:
+        document = place_maps(document)
+        geography = build_geography(document)
+    habitat, start_map = geography or (None, None)
+    species, declared = document["species"], document.get("parameters", {})
+    readable = stocks(species, habitat) if "varying" in document else {}
+    timetable = build_timetable(document, readable)
 
+    drawn = timetable.means_before_periods(declared)
+    starts = _build_starts(document, {key: value for key, value in drawn.items() if "." not in key} | declared)
+    initial = tuple(start.value for start in starts)
+    first = timetable.first_means(
+        drawn, start_stocks({key: readable[key] for key in timetable.stock}, initial, habitat, start_map)
+    )
+    new = {key: first[key] for key in timetable.names if key not in declared and "." not in key}
+    parameters = MappingProxyType(declared | new)
+    common = (name, species, parameters, timetable, starts, initial, document)
+    if habitat is None:
+        return EquationModel(*common, *build_equations(document, parameters))
 
-def _grid_settings(document: Document) -> tuple[object, ...]:
-    return document.get("habitat"), document["initial"].get("map"), document["species"]
-
-
-def _lattice_model(
-    name: str,
-    species: tuple[str, ...],
-    parameters: Mapping[str, float],
-    document: Document,
-    initial: tuple[float, ...],
-    geography: Geography | None,
-) -> Model:
-    if len(species) > MAX_SPECIES:
-        raise ModelError(f"species has {len(species)} names; a lattice model can have {MAX_SPECIES}")
-    if sum(initial) > 1 + 1e-12:
-        parts = ", ".join(f"initial.{key} = {value:g}" for key, value in zip(species, initial, strict=True))
+    if sum(initial) > MOST_OCCUPIED:
+        parts = ", ".join(f"{start.setting} = {start.value:g}" for start in starts)
         raise ModelError(f"start densities add up to {sum(initial):.12g} ({parts}); lower them to at most 1")
     checked = [build_rule(text, rate, species, parameters) for text, rate in document["rules"].items()]
     rules = tuple(rule for rule in checked if not is_zero(rule.rate.expression.text))
     harvests = tuple(
         build_harvest(key, entry, species, parameters) for key, entry in document.get("harvest", {}).items()
     )
-    habitat, start_map = geography or build_geography(document)
-    return LatticeModel(name, species, parameters, document, rules, harvests, habitat, initial, start_map)
+    zones = build_zones(document, parameters, timetable.names)
+    for zone in zones:
+        check_zone(zone, parameters, rules, harvests)
+    return LatticeModel(*common, rules, harvests, zones, habitat, start_map)
 
 
-def _equation_model(
-    name: str,
-    species: tuple[str, ...],
-    parameters: Mapping[str, float],
-    document: Document,
-    initial: tuple[float, ...],
-) -> Model:
-    written_terms, written = document.get("terms", {}), document["equations"]
-    known = Counter([*species, *parameters, *written_terms])
-    for key, uses in known.items():
-        if uses > 1:
-            raise ModelError(f"{key!r} names more than one species, parameter or term; rename one")
-    declared = set(species)
-    for key in written:
+def _require_tables(name: str, document: Document, is_lattice: bool) -> None:
+    if not is_lattice and "rules" in document:
+        raise ModelError(f"{name} has both rules and equations; a model has one or the other")
+    for key in ("species", "rules" if is_lattice else "equations", "initial"):
+        if key not in document:
+            raise ModelError(f"{name} has no {key}; a model needs species, initial, and rules or equations")
+    for table in ("terms",) if is_lattice else ("harvest", "habitat", "zones"):
+        if table in document:
+            raise ModelError(
+                f"{name}: {table} does not apply to {'a lattice' if is_lattice else 'an equation'} model; "
+                "remove that setting"
+            )
+    if not is_lattice and "map" in document["initial"]:
+        raise ModelError(f"{name}: initial.map does not apply to an equation model; give start values")
+    if is_lattice and len(document["species"]) > MAX_SPECIES:
+        raise ModelError(f"species has {len(document['species'])} names; a lattice model can have {MAX_SPECIES}")
+
+
+def _build_starts(document: Document, parameters: Mapping[str, float]) -> tuple[Rate, ...]:
+    species, declared = document["species"], set(document["species"])
+    densities = {key: text for key, text in document["initial"].items() if key != "map"}
+    for key, text in densities.items():
         if key not in declared:
-            raise ModelError(f"equations.{key} names an unknown species; {suggest(key, species)}")
-    for key in species:
-        if key not in written:
-            raise ModelError(f'species {key!r} has no equation; add {key} = "..." under [equations]')
-    terms = {key: parse_expression(text, f"terms.{key}", known) for key, text in written_terms.items()}
-    equations = tuple(parse_expression(written[key], f"equations.{key}", known) for key in species)
-    return EquationModel(name, species, parameters, document, _in_order_of_use(terms), equations, initial)
-
-
-def _in_order_of_use(terms: Mapping[str, Expression]) -> Mapping[str, Expression]:
-    needs = {key: [name for name in term.names if name in terms] for key, term in terms.items()}
-    try:
-        return MappingProxyType({key: terms[key] for key in TopologicalSorter(needs).static_order()})
-    except CycleError as error:
-        raise ModelError(f"terms {' -> '.join(error.args[1])} depend on each other; break the circle") from None
+            raise ModelError(f"initial.{key} = {quoted(text)} names an unknown species; {suggest(key, species)}")
+    return tuple(build_rate(f"initial.{key}", densities.get(key, "0"), parameters) for key in species)

@@ -12,7 +12,7 @@ from lattice.model.files.decoding import decode
 from lattice.model.files.document import Document, names_in_use, normalise
 from lattice.model.files.layering import check_extension, overlay
 from lattice.model.files.locating import files_beside, find_file, read_bytes
-from lattice.model.files.origin import Origin
+from lattice.model.files.origin import Origin, located
 from lattice.model.files.overrides import apply_overrides
 from lattice.model.files.syntax import parse_toml
 
@@ -44,15 +44,35 @@ def load(source: "str | os.PathLike[str] | xr.Dataset", overrides: Mapping[str, 
     overrides = {} if overrides is None else overrides
     if isinstance(source, str | os.PathLike):
         path = _find("model", os.fsdecode(source), Path())
-        name, document = path.stem, _merge(_read_lineage(path))
-    elif isinstance(stored := getattr(source, "attrs", {}).get("model"), str):
+        return warn_about(_from_files(path, overrides))
+    if isinstance(stored := getattr(source, "attrs", {}).get("model"), str):
         name = str(source.attrs.get("model_name", "model"))
         document = overlay({}, normalise(parse_toml(stored), Origin()))
         if isinstance(overrides, Mapping) and not overrides:
             return build_model(name, document)  # its warnings were given when it was run
-    else:
-        raise ModelError(f"cannot load a model from {quoted(source)}; give a preset, a path or a result")
-    return warn_about(build_model(name, apply_overrides(document, overrides)))
+        return warn_about(build_model(name, apply_overrides(document, overrides)))
+    raise ModelError(f"cannot load a model from {quoted(source)}; give a preset, a path or a result")
+
+
+def _from_files(path: Path, overrides: Mapping[str, object]) -> Model:
+    lineage = _read_lineage(path)
+    written = _merge(lineage)
+    document = apply_overrides(written, overrides)
+    try:
+        return build_model(path.stem, document)
+    except ModelError as error:
+        if overrides and not _fails_alike(path.stem, written, error):
+            raise
+        raise located(error, [origin for origin, _ in lineage]) from None
+
+
+def _fails_alike(name: str, document: Document, error: ModelError) -> bool:
+    """Whether the files give `error` by themselves, so that no override is to blame."""
+    try:
+        build_model(name, document)
+    except ModelError as other:
+        return other.args == error.args
+    return False
 
 
 def _find(setting: str, name: str, folder: Path) -> Path:
@@ -109,11 +129,14 @@ def _read(path: Path) -> tuple[Origin, Document]:
 
 
 def _merge(lineage: list[tuple[Origin, Document]]) -> Document:
-    in_use = set().union(*(names_in_use(layer) for _, layer in lineage))
+    parameters = {name for _, layer in lineage for name in layer.get("parameters", {})}
+    in_use = set().union(*(names_in_use(layer, parameters) for _, layer in lineage))
     document: Document = {}
     for depth, (origin, layer) in enumerate(reversed(lineage)):
         if depth:
             check_extension(document, layer, origin, in_use)
-        with origin.blame():
+        try:
             document = overlay(document, layer)
+        except ModelError as error:
+            raise located(error, [origin]) from None
     return document

@@ -1,12 +1,15 @@
 """A lattice model's rates as numbers, which is all that engines and closures need of its parameters."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lattice.model.definition import LatticeModel
+from lattice.model.language.expressions import Expression
+from lattice.model.rules import Rate
+from lattice.model.zones import Zone
 
 
 class Rates(NamedTuple):
@@ -17,11 +20,54 @@ class Rates(NamedTuple):
     effort: NDArray[np.float64]  # [replica, class, harvest]; 0 in a class that is not fished
 
 
+class Place(NamedTuple):
+    """Where a rate goes in `Rates`: the field, and each of its positions after the first axis."""
+
+    rate: Rate
+    zone: Zone | None
+    field: int
+    positions: list[tuple[int, ...]]
+
+
 def constant_rates(model: LatticeModel) -> Rates:
     """The rates at the model's own parameters."""
-    fished = np.array(model.habitat.fished, float)[None, :, None]
+    return rates_at(model, model.parameters)
+
+
+def rates_at(model: LatticeModel, parameters: Mapping[str, ArrayLike]) -> Rates:
+    """The rates, unchecked, at other values of some `parameters`: numbers, or arrays by replica."""
+    values = {**model.parameters, **parameters}
+    lengths = [len(value) for value in values.values() if isinstance(value, np.ndarray) and value.ndim]
+    evaluate: Any = Expression.evaluate if lengths else Expression.value
+    by_zone = {zone.name: zone.apply(values, evaluate) for zone in model.zones}
+    rates = blank_rates(model, max(lengths, default=1))
+    for rate, zone, field, positions in places(model):
+        value = evaluate(rate.expression, by_zone[zone.name] if zone else values)
+        for position in positions:
+            rates[field][:, *position] = value
+    return rates
+
+
+def blank_rates(model: LatticeModel, replicas: int) -> Rates:
+    """Rates as they are where no `Place` says otherwise."""
+    classes, harvests = len(model.habitat.class_zones), len(model.harvests)
     return Rates(
-        np.ones_like(fished) * [rule.rate.value for rule in model.rules],
-        np.array([[harvest.quota.value if harvest.quota else math.inf for harvest in model.harvests]], float),
-        fished * [harvest.effort.value for harvest in model.harvests],
+        np.zeros((replicas, classes, len(model.rules))),
+        np.full((replicas, harvests), np.inf),
+        np.zeros((replicas, classes, harvests)),
     )
+
+
+def places(model: LatticeModel) -> Iterator[Place]:
+    """Each rate of the model in each zone. A quota has no zone."""
+    habitat, zones = model.habitat, {zone.name: zone for zone in model.zones}
+    class_zones, fished = habitat.class_zones, habitat.fished
+    for number, name in enumerate(habitat.zone_names):
+        classes = [index for index, zone in enumerate(class_zones) if zone == number]
+        for column, rule in enumerate(model.rules):
+            yield Place(rule.rate, zones.get(name), 0, [(index, column) for index in classes])
+        for column, harvest in enumerate(model.harvests):
+            yield Place(harvest.effort, zones.get(name), 2, [(index, column) for index in classes if fished[index]])
+    for column, harvest in enumerate(model.harvests):
+        if harvest.quota:
+            yield Place(harvest.quota, None, 1, [(column,)])

@@ -10,11 +10,16 @@ from lattice.model.language.expressions import Expression, parse_expression
 
 EMPTY = "empty"
 
+_ARROW = re.compile(r"[-=\u2013\u2014\u2212]++ ?>++|[\u2192\u21d2\u21a6\u2794\u279c\u27f6\u27f9]")
+_BOTH_WAYS = re.compile(r"<[-=]++>|[\u2194\u21c4\u21cc\u21d4\u27f7]")
+_NOTHING = (EMPTY, "0", "\u2205")
+
 
 @dataclass(frozen=True)
 class Rate:
-    """A non-negative rate: its expression, and its value at the model's parameters."""
+    """A non-negative rate, and its value at the model's parameters, outside any zone."""
 
+    setting: str
     expression: Expression
     value: float
 
@@ -42,15 +47,18 @@ class Harvest:
 
 
 def spell_rule(text: str) -> str:
-    """The one spelling of a reaction, so that rules match whatever their spacing."""
-    sides = [[term.strip() for term in side.split("+")] for side in text.replace("\u2192", "->").split("->")]
+    """The one spelling of a reaction, so that rules match whatever their spacing and arrow."""
+    if _BOTH_WAYS.search(text):
+        raise ModelError(f"rule {quoted(text)} goes both ways; write a rule for each way, with its own rate")
+    doubled = [re.sub(r"^\s*2[ *]*+([^\W\d]\w*)\s*$", r"\1 + \1", side) for side in _ARROW.split(text)]
+    sides = [[term.strip() for term in side.split("+")] for side in doubled]
     if len(sides) != 2 or not all(term for side in sides for term in side):
         raise ModelError(f"rule {quoted(text)} must look like 'A + B -> C + D' or 'A -> B'")
     if len(sides[0]) != len(sides[1]):
         raise ModelError(f"rule {quoted(text)} has unequal sides; write 'empty' for a site with no animal")
     if len(sides[0]) > 2:
         raise ModelError(f"rule {quoted(text)} has {len(sides[0])} sites; a rule acts on one site or a pair")
-    return " -> ".join(" + ".join(EMPTY if t.lower() == EMPTY else t for t in side) for side in sides)
+    return " -> ".join(" + ".join(EMPTY if t.lower() in _NOTHING else t for t in side) for side in sides)
 
 
 def mirror_rule(text: str) -> str:
@@ -88,4 +96,4 @@ def build_rate(setting: str, text: str, parameters: Mapping[str, float]) -> Rate
         inputs = ", ".join(f"{name} = {parameters[name]:.12g}" for name in expression.names)
         outcome = f" comes to {value:.6g} with {inputs}" if inputs else ""
         raise ModelError(f"{setting} = {quoted(text)}{outcome}; it must be finite and not negative")
-    return Rate(expression, value)
+    return Rate(setting, expression, value)

@@ -4,44 +4,56 @@ from collections.abc import Collection
 
 from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.files.document import TABLES, Document
+from lattice.model.files.document import REMOVABLE, TABLES, Document
 from lattice.model.files.origin import Origin
+from lattice.model.files.spelling import respell
 from lattice.model.harvest import inherit_harvest
-from lattice.model.landscape.maps import Map
+from lattice.model.landscape.settings import obsolete_habitat
+from lattice.model.language.tokens import declared
 from lattice.model.rules import is_zero, mirror_rule
 
 
 def overlay(base: Document, layer: Document) -> Document:
-    """`base` with the settings of `layer`, less those that `layer` makes obsolete."""
+    """`base` with the settings of `layer`, less those that `layer` removes or makes obsolete."""
+    removed = [table for table in REMOVABLE if table in layer and layer[table] is None]
+    base, layer = ({key: value for key, value in part.items() if key not in removed} for part in (base, layer))
+    layer = respell(layer, base)
+    _require_removable(base, layer)
     merged = {**base, **layer}
     kept = {table: dict(base.get(table, {})) for table in TABLES}
-    for key in _obsolete_habitat(base, layer):
+    placed = layer | {"zones": {name: zone for name, zone in layer.get("zones", {}).items() if zone}}
+    for key in obsolete_habitat(base, placed):
         kept["habitat"].pop(key, None)
     if layer.get("initial") and ("map" in layer["initial"] or "map" in kept["initial"]):
         kept["initial"].clear()
     if "species" in layer and "species" in base:
         _drop_departed(kept, base["species"], layer["species"])
+    for entry in layer.get("uncertain", {}).values():
+        for column in getattr(entry, "columns", ()):
+            kept["uncertain"].pop(column, None)
     for table in TABLES:
         if table in merged:
-            merged[table] = kept[table] | layer.get(table, {})
+            merged[table] = _without_removed(kept[table] | layer.get(table, {}))
 
     for name, entry in layer.get("harvest", {}).items():
         merged["harvest"][name] = inherit_harvest(kept["harvest"].get(name, {}), entry)
+    for name, zone in placed["zones"].items():
+        inherited = kept["zones"].get(name, {})
+        parameters = _without_removed(inherited.get("parameters", {}) | zone.get("parameters", {}))
+        merged["zones"][name] = {**inherited, **zone, "parameters": parameters}
     for text, rate in layer.get("rules", {}).items():
         if text in kept["rules"] and is_zero(rate):
             del merged["rules"][text]
         elif text not in kept["rules"] and (mirror := mirror_rule(text)) in kept["rules"]:
             _question_mirror(text, rate, mirror, layer)
-    if merged.get("habitat", {}).get("mask", True) is None:
-        del merged["habitat"]["mask"]
-    return merged
+    return {key: value for key, value in merged.items() if value or key not in REMOVABLE}
 
 
 def check_extension(base: Document, layer: Document, origin: Origin, in_use: Collection[str]) -> None:
     """Catch what a file sets to no effect because it misses the inherited name that it aims at."""
     inherited = base.get("parameters", {})
     for name, value in layer.get("parameters", {}).items():
-        if name not in inherited and name not in in_use:
+        if declared(name, inherited) not in inherited and name not in in_use:
             with origin.blame("parameters", name):
                 advice = suggest(name, inherited) if inherited else "use or remove it"
                 raise ModelError(f"{name} = {value:.12g} is neither inherited nor used; {advice}")
@@ -51,21 +63,16 @@ def check_extension(base: Document, layer: Document, origin: Origin, in_use: Col
             caution(f"{origin.path}: rule {quoted(text)} = 0 removes no inherited rule; {suggest(text, rules)}")
 
 
-def _obsolete_habitat(base: Document, layer: Document) -> set[str]:
-    habitat = layer.get("habitat", {})
-    obsolete = set()
-    if any(isinstance(value, Map) for value in (*habitat.values(), *layer.get("initial", {}).values())):
-        obsolete.add("size")
-    if "coarsen" in habitat and habitat["coarsen"] != base.get("habitat", {}).get("coarsen", 1):
-        obsolete.add("size")
-    # A boundary chosen for one mask holds for the next.
-    if habitat.get("mask") and "mask" not in base.get("habitat", {}):
-        obsolete.add("boundary")
-    if isinstance(habitat.get("reserve"), Map):
-        obsolete |= {"layout", "pieces"}
-    if habitat.get("layout") == "scattered":
-        obsolete.add("pieces")
-    return obsolete
+def _without_removed(table: dict[str, object]) -> dict[str, object]:
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def _require_removable(base: Document, layer: Document) -> None:
+    """A misspelt removal must not leave its entry in force."""
+    for table in REMOVABLE:
+        for key, value in layer.get(table, {}).items():
+            if value is None and key not in base.get(table, {}) and key not in base.get("parameters", {}):
+                raise ModelError(f"{table}.{key} = 'none' removes nothing; {suggest(key, base.get(table, {}))}")
 
 
 def _drop_departed(kept: Document, before: tuple[str, ...], after: tuple[str, ...]) -> None:

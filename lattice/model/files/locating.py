@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
-from lattice.core.errors import ModelError
+from lattice.core.errors import ModelError, suggest
 from lattice.core.memory import require_memory
 
 _GZIP = b"\x1f\x8b"
@@ -34,6 +34,18 @@ def find_file(name: str, folder: Path) -> Path | None:
         return found if found.is_file() else None
     except (OSError, ValueError, RuntimeError):
         return None
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The file that `name` means, relative to `folder`, or an error with the nearest name."""
+    if path := find_file(name, folder):
+        return path
+    if not name.isprintable():  # TOML reads the \n of "maps\new.asc" as a line break
+        raise ModelError("there is no such file; write paths with / in place of \\")
+    advice = suggest(name, files_beside(name, folder))
+    if not advice.startswith("did you mean"):
+        advice = f"give its path, absolute or from {folder.resolve()}"
+    raise ModelError(f"there is no such file; {advice}")
 
 
 def files_beside(name: str, folder: Path) -> list[str]:

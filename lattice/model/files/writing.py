@@ -1,9 +1,11 @@
-"""A model's settings as the text of one model file, maps included."""
+"""A model's settings as the text of one model file, maps and data included."""
 
 import tomli_w
 
-from lattice.model.files.document import HABITAT_KEYS, TABLES, Document
+from lattice.model.files.document import TABLES, Document
 from lattice.model.landscape.maps import Map
+from lattice.model.landscape.settings import HABITAT_KEYS
+from lattice.model.tables.embedded import Samples, Series
 
 
 def to_toml(document: Document) -> str:
@@ -17,7 +19,7 @@ def to_toml(document: Document) -> str:
 
 
 def _plain(value: object) -> object:
-    if isinstance(value, Map):
+    if isinstance(value, Map | Series | Samples):
         return value.packed
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}

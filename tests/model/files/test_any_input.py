@@ -14,8 +14,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 
 from lattice import Model, ModelError, load
-from lattice.model.files.document import HABITAT_KEYS
 from lattice.model.landscape.maps import read_map
+from lattice.model.landscape.settings import HABITAT_KEYS
 from lattice.model.language.expressions import parse_expression
 from lattice.model.loading import preset_files
 

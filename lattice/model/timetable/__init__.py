@@ -1,0 +1,1 @@
+"""What [uncertain], [varying] and [clock] declare. `lattice.model.periods` puts it to work."""
