@@ -1,5 +1,7 @@
 """Turning each square block of map cells into one site. Blocks at the bottom and right may be cut short."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,19 @@ def majority(chosen: NDArray[np.bool_], among: NDArray[np.bool_], factor: int) -
     """The blocks in which some cells are `chosen`, and at least half as many as are `among`."""
     votes = _block_sums(chosen, factor)
     return (votes > 0) & (2 * votes >= _block_sums(among, factor))
+
+
+def plurality(
+    labels: NDArray[np.uint8], candidates: Sequence[int], among: NDArray[np.bool_], factor: int
+) -> NDArray[np.uint8]:
+    """The label that most of each block's cells `among` have. Ties go to the later of `candidates`."""
+    most = np.zeros_like(_block_sums(among, factor))
+    winners = np.full(most.shape, candidates[0], np.uint8)
+    for label in candidates:
+        votes = _block_sums(among & (labels == label), factor)
+        winners[(votes > 0) & (votes >= most)] = label
+        most = np.maximum(most, votes)
+    return winners
 
 
 def centres(states: NDArray[np.uint8], factor: int) -> NDArray[np.uint8]:

@@ -7,20 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import require_memory
 from lattice.model.landscape.coarsening import centres, majority
-from lattice.model.landscape.habitat import MAX_SITES, OPEN, OUTSIDE, Habitat
+from lattice.model.landscape.habitat import ELSEWHERE, MAX_SITES, OPEN, RESERVE, Habitat
 from lattice.model.landscape.layouts import lay_out_reserve
-from lattice.model.landscape.maps import Map
-
-Document = Mapping[str, Any]
+from lattice.model.landscape.maps import START, Map
+from lattice.model.landscape.placing import shared_grid, whereabouts
+from lattice.model.landscape.settings import MASK, RESERVE_MAP, maps_of
+from lattice.model.landscape.surprises import warn_of_surprises as warn_of_surprises
+from lattice.model.landscape.zoning import assign_zones, zone_maps
 
 DEFAULT_SIZE = (128, 128)
-
-# In cells. It forgives a rounded header, but not a centre mistaken for a corner.
-_EXTENT_TOLERANCE = 0.25
 _BYTES_PER_SITE = 32
 
 
@@ -31,11 +29,10 @@ class Geography(NamedTuple):
     start_map: NDArray[np.uint8] | None
 
 
-def build_geography(document: Document) -> Geography:
-    """Check the habitat settings and maps against each other, and build the grid."""
-    settings = document.get("habitat", {})
-    mask, reserve, start = _maps(document)
-    maps = [given for given in (mask, reserve, start) if given]
+def build_geography(document: Mapping[str, Any]) -> Geography:
+    """Check the habitat settings and the maps, as `place_maps` left them, against each other, and build the grid."""
+    settings, given, zones = document.get("habitat", {}), maps_of(document), zone_maps(document.get("zones", {}))
+    mask, reserve, start, maps = given.get(MASK), given.get(RESERVE_MAP), given.get(START), list(given.values())
     factor = settings.get("coarsen", 1)
     _require_alignment(maps)
     _require_effect(settings, maps)
@@ -49,14 +46,20 @@ def build_geography(document: Document) -> Geography:
         raise ModelError(f"{mask.name} yields no habitat site; {advice or 'mark some cells as habitat'}")
     if reserve:
         protected = cells & reserve.cells.view(bool)
+        if not protected.any():
+            _require_overlap(reserve, maps[0])
         protected = sites & majority(protected, cells, factor) if factor > 1 else protected
     else:
         layout, pieces = settings.get("layout", "strip"), settings.get("pieces", 1)
         protected = lay_out_reserve(sites, settings.get("reserve", 0.0), layout, pieces)
+    grid = shared_grid(maps)
     habitat = Habitat(
-        sites * np.uint8(OPEN) - protected,
+        np.where(protected, np.uint8(RESERVE), sites * np.uint8(OPEN)),
         settings.get("neighbourhood", "moore"),
         settings.get("boundary", "closed" if mask else "periodic"),
+        (*document.get("zones", {}), ELSEWHERE),
+        assign_zones(zones, cells, factor) if zones else None,
+        grid.coarsened(factor) if grid else None,
     )
     if not start:
         return Geography(habitat, None)
@@ -66,55 +69,30 @@ def build_geography(document: Document) -> Geography:
     return Geography(habitat, start_map)
 
 
-def warn_of_surprises(document: Document, geography: Geography) -> None:
-    """Warn where the maps yield something that is unlikely to be meant."""
-    mask, reserve, start = _maps(document)
-    habitat, start_map = geography
-    protected, unprotected = habitat.patch_sites
-    if not reserve and not protected and (share := document.get("habitat", {}).get("reserve")):
-        caution(
-            f"habitat.reserve = {share:g} rounds to no reserve; strips are whole columns, so raise it or use blocks"
-        )
-    if reserve and not (protected and unprotected):
-        outcome = "nothing but reserve, so nothing can be caught" if protected else "no reserve"
-        advice = reserve.advice or "check that it marks a part of the habitat, large enough for any coarsening"
-        caution(f"{reserve.name} yields {outcome}; {advice}")
-    if not start or start_map is None:
-        return
-    placed = start.cells * mask.cells if mask else start.cells
-    if mask and (strays := np.count_nonzero(start.cells) - np.count_nonzero(placed)):
-        caution(f"{start.name} has animals on {strays:,} of the sites outside {mask.name}; they are left out")
-    if start_map.shape != placed.shape:
-        survivors = start_map[habitat.patches != OUTSIDE]
-        for state, name in enumerate(document["species"], start=1):
-            if state not in survivors and state in placed:
-                caution(f"habitat.coarsen leaves no {name} in {start.name}; mark a larger area with it")
-
-
-def _maps(document: Document) -> tuple[Map | None, Map | None, Map | None]:
-    """The mask, the reserve and the start, where each is a map."""
-    settings = document.get("habitat", {})
-    reserve = settings.get("reserve")
-    return settings.get("mask"), reserve if isinstance(reserve, Map) else None, document["initial"].get("map")
-
-
 def _require_alignment(maps: list[Map]) -> None:
     for first, second in combinations(maps, 2):
+        remedy = "export both on the same grid"
+        if first.grid and second.grid:
+            remedy += ', or give each its coordinate system, as in { file = ..., crs = "EPSG:32636" }'
         if first.cells.shape != second.cells.shape:
             raise ModelError(
                 f"shapes differ: {first.name} is {_spell(first.cells.shape)}, but {second.name} is "
-                f"{_spell(second.cells.shape)}; export both on the same grid"
+                f"{_spell(second.cells.shape)}; {remedy}"
             )
-        if first.extent and second.extent:
-            west, south, east, north = first.extent
-            rows, columns = first.cells.shape
-            cell = ((east - west) / columns, (north - south) / rows) * 2
-            edges = zip(first.extent, second.extent, cell, strict=True)
-            if any(abs(one - other) > _EXTENT_TOLERANCE * side for one, other, side in edges):
-                raise ModelError(
-                    f"extents differ: {first.name} covers {first.extent}, but {second.name} covers "
-                    f"{second.extent}; export both on the same grid"
-                )
+        if first.grid and second.grid and not first.grid.lines_up_with(second.grid):
+            raise ModelError(
+                f"extents differ: {first.name} covers {first.grid.extent}, but {second.name} covers "
+                f"{second.grid.extent}; {remedy}"
+            )
+
+
+def _require_overlap(reserve: Map, mask: Map) -> None:
+    """Refuse a `reserve` without sites, if it marked some ground before it was carried onto the grid."""
+    if (source := reserve.source) and (not isinstance(source, Map) or source.cells.any()):
+        raise ModelError(
+            f"the reserve misses the habitat: {whereabouts(reserve)}, and {whereabouts(mask)}; check their "
+            "coordinate systems, or lower habitat.cell if the reserve lies between the centres of sites"
+        )
 
 
 def _require_effect(settings: Mapping[str, Any], maps: list[Map]) -> None:

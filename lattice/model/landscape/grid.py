@@ -24,6 +24,12 @@ class Extent(NamedTuple):
     def __str__(self) -> str:
         return f"x {self.west:.10g} to {self.east:.10g}, y {self.south:.10g} to {self.north:.10g}"
 
+    def overlaps(self, other: "Extent") -> bool:
+        """Whether the two share any area."""
+        return (
+            self.west < other.east and other.west < self.east and self.south < other.north and other.south < self.north
+        )
+
     @property
     def could_be_degrees(self) -> bool:
         """Whether the numbers are in the range of longitudes and latitudes, give or take a cell at a pole."""

@@ -11,6 +11,7 @@ from lattice.core.errors import ModelError
 from lattice.model.landscape.grid import Grid
 
 MAX_SITES = 2**27
+MAX_ZONES = 31
 
 # A patch's code is its place in `PATCHES`, counted from 1. Results store these codes.
 OUTSIDE, RESERVE, OPEN = range(1 + len(PATCHES))

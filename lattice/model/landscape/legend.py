@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted
+from lattice.model.landscape.doubts import warn_of_gaps, warn_of_measurements, warn_of_palette
 from lattice.model.landscape.rasters.images import shades
 from lattice.model.landscape.rasters.raster import Raster
 from lattice.model.language.values import parse_number
@@ -52,16 +53,34 @@ def rank(raster: Raster, classes: Sequence[Class], name: str) -> NDArray[np.uint
 
 
 def inside(raster: Raster, name: str) -> NDArray[np.bool_]:
-    """The cells that are not zero or, in an image, light."""
+    """The cells that are not zero or, in a picture, light."""
+    non_zero = np.asarray(raster.known & (raster.values != 0))
     if raster.colours is None:
-        return np.asarray(raster.known & (raster.values != 0))
+        warn_of_gaps(raster, non_zero, name)
+        warn_of_measurements(raster, name)
+        return non_zero
     light, doubtful = shades(raster.colours)
-    if (share := np.mean(doubtful & raster.known)) > _DOUBTFUL_SHARE:
+    light &= raster.known
+    if raster.has_palette and not np.array_equal(light, non_zero):
+        warn_of_palette(raster, light, name)
+    elif raster.by_light and (share := np.mean(doubtful & raster.known)) > _DOUBTFUL_SHARE:
         caution(
             f"{name}: {share:.0%} of the pixels are dark but not black, and count as outside; "
             f"{inventory(raster)}, which {{ file = ..., values = [...] }} can pick from"
         )
-    return light & raster.known
+    return light if raster.by_light else non_zero
+
+
+def between(raster: Raster, above: float | None, below: float | None, name: str) -> NDArray[np.bool_]:
+    """The cells whose value is more than `above` and less than `below`, where each is given."""
+    if raster.values is raster.colours:
+        raise ModelError(f"above and below need numbers, but this image has colours; {inventory(raster)}")
+    cells = raster.known.copy()
+    for limit, passes in ((above, np.greater), (below, np.less)):
+        if limit is not None:
+            cells &= passes(raster.values, np.float64(limit)) & ~_equal(raster.values, limit)
+    warn_of_gaps(raster, cells, name)
+    return cells
 
 
 def states(raster: Raster) -> NDArray[np.uint8]:
@@ -106,5 +125,13 @@ def _members(raster: Raster, wanted: Class) -> NDArray[np.bool_]:
         return np.equal(raster.colours, int(wanted[1:], 16))
     if raster.values is raster.colours:
         raise ModelError(f"values names {wanted:g}, but this image has colours; {inventory(raster)}")
-    with np.errstate(over="ignore"):  # compared at the raster's precision, so that 0.1 matches in float32
-        return np.asarray(raster.values == wanted)
+    is_as_viewed = wanted >= raster.stretch > 1 and wanted % raster.stretch == 0
+    return _equal(raster.values, wanted / raster.stretch if is_as_viewed else wanted)
+
+
+def _equal(values: NDArray[Any], number: float) -> NDArray[np.bool_]:
+    """0.1 also matches what it becomes in single precision, whether that was stored or printed."""
+    with np.errstate(over="ignore"):
+        if number % 1 and values.dtype == np.float64:
+            return np.asarray((values == number) | (values == float(np.float32(number))))
+        return np.asarray(values == number)

@@ -1,28 +1,43 @@
-"""Maps given as settings: a mask, a reserve or a start."""
+"""Maps given as settings: a mask, a reserve, a zone or a start."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice.core.arguments import keyword
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.files.locating import files_beside, find_file
 from lattice.model.files.syntax import parse_inline
-from lattice.model.landscape.legend import Class, inside, inventory, only_class, parse_classes, rank, states
+from lattice.model.landscape.gis.systems import parse_crs
+from lattice.model.landscape.grid import Grid
+from lattice.model.landscape.legend import between, inside, inventory, only_class, parse_classes, rank, states
 from lattice.model.landscape.packing import PACKED_KEYS, pack, unpack
+from lattice.model.landscape.polygons.geojson import read_geojson
+from lattice.model.landscape.polygons.reading import POLYGON_KEYS, holds_polygons, read_polygons
+from lattice.model.landscape.polygons.shapes import Shapes
 from lattice.model.landscape.rasters.arrays import read_array
-from lattice.model.landscape.rasters.delimited import Labels
-from lattice.model.landscape.rasters.raster import Extent, Raster
-from lattice.model.landscape.rasters.reading import read_raster
-from lattice.model.language.values import by_keyword
+from lattice.model.landscape.rasters.labelled import read_labelled
+from lattice.model.landscape.rasters.raster import Raster
+from lattice.model.landscape.rasters.reading import FORMAT_KEYS, read_raster
+from lattice.model.language.values import by_keyword, parse_number
 
 START = "initial.map"
-_FILE_KEYS = ("file", "values", "header", "index")
+_LEGEND_KEYS = ("values", "above", "below")
+_FILE_KEYS = ("file", "crs", *_LEGEND_KEYS, *FORMAT_KEYS, *POLYGON_KEYS)
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Polygons, which become a `Map` once the grid is known. `name` is the setting and its file, for messages."""
+
+    shapes: Shapes
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,67 +47,104 @@ class Map:
     Attributes:
         cells: States for a start; otherwise 1 inside and 0 outside.
         name: The setting and its file, for messages.
-        extent: Where the map lies, if its file says.
+        grid: Where the map lies, if that is known.
         advice: How else to read the file, if this reading made all its cells alike.
+        source: The map as it was given, if it has been carried onto another grid.
+        cell: The `habitat.cell` for which this map set the grid, if it did.
     """
 
     cells: NDArray[np.uint8]
     name: str
-    extent: Extent | None = None
+    grid: Grid | None = None
     advice: str = ""
+    source: "Map | Outline | None" = None
+    cell: float | None = None
 
     @cached_property
     def packed(self) -> dict[str, object]:
         """The map as a table that a model file can hold. Every model of a sweep shares it."""
-        return pack(self.cells, self.extent)
+        return pack(self.cells, self.grid)
 
 
-@dataclass(frozen=True, eq=False)
-class Outline:
-    """Polygons, which become a `Map` once the grid is known."""
+@contextmanager
+def blame(name: str) -> Iterator[None]:
+    """Put a map's `name` before any error."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
 
-    name: str
 
-
-def read_map(setting: str, value: object, folder: Path) -> Map:
-    """The map that `value` gives: an array, a path relative to `folder`, or a table."""
+def read_map(setting: str, value: Any, folder: Path) -> Map | Outline:
+    """The map that `value` gives: an array, shapes, a path relative to `folder`, or a table."""
     value = parse_inline(setting, value)
     if isinstance(value, str | os.PathLike):
         value = {"file": value}
-    if isinstance(value, Mapping) and "packed" not in value:
+    if hasattr(value, "__geo_interface__") or (isinstance(value, Mapping) and "type" in value):
+        with blame(setting):
+            stated = {"crs": value.crs.to_wkt()} if getattr(value, "crs", None) else {}
+            return _outline(setting, setting, read_geojson(getattr(value, "__geo_interface__", value), stated), stated)
+    if isinstance(value, Mapping) and "packed" not in value and not hasattr(value, "coords"):
         return _from_file(setting, by_keyword(f"{setting}.", value, _FILE_KEYS), folder)
-    try:
-        raster = unpack(by_keyword("", value, PACKED_KEYS)) if isinstance(value, Mapping) else read_array(value)
-        return Map(_cells(setting, setting, raster, None), setting, raster.extent)
-    except ModelError as error:
-        shown = f" = {quoted(value)}" if np.isscalar(value) or value is None else ""
-        raise ModelError(f"{setting}{shown}: {error}") from None
+    with blame(f"{setting} = {quoted(value)}" if np.isscalar(value) or value is None else setting):
+        raster = _in_memory(setting, value)
+        return Map(_cells(setting, setting, raster, {}), setting, raster.grid)
 
 
-def _from_file(setting: str, table: Mapping[str, object], folder: Path) -> Map:
+def _in_memory(setting: str, value: Any) -> Raster:
+    if hasattr(value, "data_vars"):
+        raise ModelError(f"this is a Dataset; give one of its variables: {', '.join(map(str, value.data_vars))}")
+    if isinstance(value, Mapping):
+        return unpack(by_keyword("", value, PACKED_KEYS))
+    return read_labelled(value, setting) if hasattr(value, "coords") and hasattr(value, "dims") else read_array(value)
+
+
+def _from_file(setting: str, table: Mapping[str, object], folder: Path) -> Map | Outline:
     file = table.get("file")
     if not isinstance(file, str | os.PathLike):
         raise ModelError(f'{setting} = {quoted(table)} names no file; write {{ file = "a.asc", values = [1] }}')
     written = os.fsdecode(file)
     name = f"{setting} = {quoted(written, 300)}"
-    try:
-        classes = parse_classes(table["values"]) if "values" in table else None
-        flags = {key: _flag(key, table[key]) for key in ("header", "index") if key in table}
-        raster = read_raster(_locate(written, folder), Labels(**flags))
-        cells = _cells(setting, name, raster, classes)
-    except ModelError as error:
-        raise ModelError(f"{name}: {error}") from None
-    is_uniform = classes is None and cells.min() == cells.max()
-    return Map(cells, name, raster.extent, _advice(raster, written) if is_uniform else "")
+    with blame(name):
+        path = _locate(written, folder)
+        if holds_polygons(path):
+            _refuse_keys(table, (*_LEGEND_KEYS, *FORMAT_KEYS), "rasters; pick polygons with where = { FIELD = value }")
+            return _outline(setting, name, read_polygons(path, table), table)
+        _refuse_keys(table, POLYGON_KEYS, "polygons; pick cells with values = [...]")
+        raster = read_raster(path, table)
+        if "crs" in table:
+            if not raster.grid:
+                raise ModelError("crs has no effect, as the file does not say where its cells lie; remove it")
+            raster = replace(raster, grid=replace(raster.grid, crs=parse_crs(table["crs"])))
+        cells = _cells(setting, name, raster, table)
+    is_uniform = "values" not in table and cells.min() == cells.max()
+    return Map(cells, name, raster.grid, _advice(raster, written, table) if is_uniform else "")
 
 
-def _flag(key: str, value: object) -> bool:
-    return keyword(key, value, ("true", "false")) == "true"
+def _outline(setting: str, name: str, shapes: Shapes, table: Mapping[str, object]) -> Outline:
+    if setting == START:
+        raise ModelError("polygons do not say which species starts where; give a raster of states")
+    if "crs" in table:
+        shapes = replace(shapes, crs=parse_crs(table["crs"]))
+    if shapes.crs and shapes.crs.in_degrees and not shapes.extent.could_be_degrees:
+        raise ModelError(
+            f"it covers {shapes.extent}, which is not longitude and latitude as {shapes.crs.name} has them; "
+            'name its true coordinate system, as in { file = ..., crs = "EPSG:32636" }'
+        )
+    return Outline(shapes, name)
+
+
+def _refuse_keys(table: Mapping[str, object], keys: Collection[str], purpose: str) -> None:
+    for key in keys:
+        if key in table:
+            raise ModelError(f"{key} applies only to {purpose}")
 
 
 def _locate(written: str, folder: Path) -> Path:
     if path := find_file(written, folder):
         return path
+    if "://" in written or written.startswith("/vsi"):
+        raise ModelError("maps are never fetched from an address; download it, and give the file's path")
     if not written.isprintable():  # TOML reads the \n of "maps\new.asc" as a line break
         raise ModelError("there is no such file; write paths with / in place of \\")
     advice = suggest(written, files_beside(written, folder))
@@ -101,16 +153,27 @@ def _locate(written: str, folder: Path) -> Path:
     raise ModelError(f"there is no such file; {advice}")
 
 
-def _cells(setting: str, name: str, raster: Raster, classes: tuple[Class, ...] | None) -> NDArray[np.uint8]:
-    if setting == START:
-        cells = rank(raster, classes, name) if classes else states(raster)
+def _cells(setting: str, name: str, raster: Raster, table: Mapping[str, object]) -> NDArray[np.uint8]:
+    above, below = (parse_number(key, table[key]) if key in table else None for key in ("above", "below"))
+    if above is not None or below is not None:
+        if "values" in table or setting == START:
+            raise ModelError("above and below go neither with values nor with a start; list classes in values alone")
+        if above is not None and below is not None and above >= below:
+            raise ModelError(f"no value is both above {above:g} and below {below:g}; swap them")
+        cells = between(raster, above, below, name).view(np.uint8)
+    elif "values" in table:
+        cells = rank(raster, parse_classes(table["values"]), name)
+        cells = cells if setting == START else (cells != 0).view(np.uint8)
     else:
-        cells = (rank(raster, classes, name) != 0 if classes else inside(raster, name)).view(np.uint8)
+        cells = states(raster) if setting == START else inside(raster, name).view(np.uint8)
     return np.ascontiguousarray(cells)
 
 
-def _advice(raster: Raster, written: str) -> str:
-    rule = "only non-zero cells count" if raster.colours is None else "only light pixels count"
+def _advice(raster: Raster, written: str, table: Mapping[str, object]) -> str:
+    if table.keys() & {"above", "below"}:
+        known = raster.values[raster.known]
+        return f"its values run from {known.min():g} to {known.max():g}" if known.size else "it is all NODATA"
+    rule = "only light pixels count" if raster.by_light else "only non-zero cells count"
     file = written.replace("\\", "/")
     picked = only_class(raster) or "..."
     return f'{inventory(raster)}, and {rule}; to pick by class, give {{ file = "{file}", values = [{picked}] }}'

@@ -46,6 +46,18 @@ def maps_of(document: Mapping[str, Any]) -> dict[str, Any]:
     return {setting: value for setting, value in given.items() if isinstance(value, Map | Outline)}
 
 
+def with_maps(document: dict[str, Any], maps: Mapping[str, Map]) -> dict[str, Any]:
+    """`document` with `maps`, named as `maps_of` names them, in place of its own."""
+
+    def replaced(table: dict[str, Any], prefix: str) -> dict[str, Any]:
+        return {
+            key: replaced(value, f"{prefix}{key}.") if isinstance(value, dict) else maps.get(f"{prefix}{key}", value)
+            for key, value in table.items()
+        }
+
+    return replaced(document, "") if maps else document
+
+
 def zone_setting(name: str) -> str:
     """The setting that holds a zone's map."""
     return f"zones.{name}.map"

@@ -93,9 +93,10 @@ def test_however_it_was_saved(write, states, form):
         (ASC.replace("ncols 4", "ncols 1e12"), "over the limit"),
         pytest.param(gzip.compress(ASC.encode(), mtime=0)[:-9], "truncated or damaged", id="cut gzip"),
         pytest.param("1" + "\n" * (MAX_LINES + 1), "1,000,000 lines", id="many lines"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "zip file is truncated"),
+        (b"PK\x03\x04" + b"PK\x05\x06" + bytes(18), "workbook"),
         (b"\xff\xd8\xff\xe0", "export it as PNG"),
-        ('{"type": "Polygon"}', "rasterize"),
+        ('{"type": "Polygon"}', "not valid GeoJSON"),
     ],
 )
 def test_a_fault_is_reported_with_its_file_and_cause(write, refusal, content, cause):

@@ -21,10 +21,10 @@ def read_array(array: object) -> Raster:
         raise ModelError("its rows differ in length; give a rectangular grid") from None
     if values.dtype.kind not in _NUMERIC_KINDS or values.ndim == 0:
         raise ModelError("this is not a map; give a file's path, or a grid of numbers")
-    require_shape(values.shape)
+    values = values.reshape(_map_shape(values.shape))
     raster = from_numbers(values)
     if isinstance(array, np.ma.MaskedArray):
-        return Raster(values, raster.known & ~np.ma.getmaskarray(array))
+        return Raster(values, raster.known & ~np.ma.getmaskarray(array).reshape(values.shape))
     return raster
 
 
@@ -50,5 +50,12 @@ def read_npy_header(stream: io.BytesIO) -> tuple[tuple[int, ...], bool, np.dtype
         raise ModelError(_DAMAGED) from None
     if dtype.kind not in _NUMERIC_KINDS:
         raise ModelError(f"it holds {dtype.name} items; save an array of numbers")
+    return _map_shape(shape), by_column, dtype
+
+
+def _map_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """`shape` less an axis for its one band, which rasterio puts first and picture libraries last."""
+    if len(shape) == 3 and 1 in shape[::2]:
+        shape = shape[1:] if shape[0] == 1 else shape[:2]
     require_shape(shape)
-    return shape, by_column, dtype
+    return shape

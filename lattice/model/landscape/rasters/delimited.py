@@ -2,28 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice.core.caution import caution
 from lattice.core.errors import ModelError
+from lattice.model.landscape.rasters.axes import are_classes, counts, on_axes
 from lattice.model.landscape.rasters.lines import BLANK, Line, find_separator, parse_cell, parse_row, split_cells
+from lattice.model.landscape.rasters.margins import Labels, as_coordinates, has_both_margins, is_label, is_ordered
+from lattice.model.landscape.rasters.points import coordinate_columns, look_like_points, read_points
 from lattice.model.landscape.rasters.raster import Raster, from_numbers, require_shape
 
-# A count this long is no accident of the data.
-_SURE_COUNT = 8
 _SEARCHED_LINES = 1000
-_COORDINATES = ({"x", "y"}, {"lon", "lat"}, {"longitude", "latitude"}, {"row", "col"}, {"row", "column"})
-
-
-@dataclass(frozen=True)
-class Labels:
-    """Whether the first row and the first column of numbers are labels. None leaves it to be worked out."""
-
-    header: bool | None = None
-    index: bool | None = None
 
 
 def read_delimited(lines: Sequence[Line], labels: Labels, name: str) -> Raster:
@@ -39,6 +30,9 @@ def read_delimited(lines: Sequence[Line], labels: Labels, name: str) -> Raster:
     start = _first_row(lines, separator, skip, width)
     heading = next((line for line in reversed(lines[:start]) if line.has_values), None)
     names = _column_names(heading, separator, width) if heading else []
+    if heading and coordinate_columns(names):
+        table = _read_rows([line for line in lines[start:] if line.has_values], separator, skip)
+        return read_points(table, ["", *names][-width:][skip:], name, f"line {heading.number} heads")
 
     body = lines[start if heading else 0 :]
     values = _read_rows(body, separator, skip)
@@ -47,37 +41,52 @@ def read_delimited(lines: Sequence[Line], labels: Labels, name: str) -> Raster:
         columns = slice(None)
     values = values[rows, columns]
 
+    if not names and not skip and labels == Labels() and look_like_points(values):
+        return read_points(values, [], name, "without header = false it reads as")
+
     if names:
         labels = replace(labels, header=False)
-        # Above its row numbers pandas leaves an empty corner. R leaves the corner out, and quotes them.
-        has_corner = not names[0] if len(names) == width else re.match(r'"[0-9]+"\s*+[^"]', lines[-1].text)
-        if has_corner and len(names) <= values.shape[1] and _counts(values[:, 0]):
+        # Above its row labels pandas leaves an empty corner. R leaves the corner out, and quotes them.
+        has_corner = _is_corner(names) if len(names) == width else re.match(r'"[-.0-9]+"\s*+[^"]', lines[-1].text)
+        if has_corner and len(names) <= values.shape[1] and (counts(values[:, 0]) or is_ordered(values[:, 0])):
             labels = replace(labels, index=labels.index is not False)
-    elif values[0, 0] == BLANK and _counts(values[0, 1:]) and _counts(values[1:, 0]):
+    elif has_both_margins(values):
         labels = Labels(labels.header is not False, labels.index is not False)
     if skip:
         labels = replace(labels, index=False)
-    values = _without_labels(values, labels, name, body[rows][0].number)
-    require_shape(values.shape)
-    return from_numbers(values)
+    return _without_labels(values, labels, names, name, body[rows][0].number)
 
 
 def _column_names(heading: Line, separator: str | None, width: int) -> list[str]:
     """The names in `heading`, or none if it is a title."""
     names = [cell.strip().lower() for cell in split_cells(heading, separator)]
-    if len(names) <= 4 and any(pair <= set(names) for pair in _COORDINATES):
-        raise ModelError(f"line {heading.number} heads a list of points; give a grid, a line for each row")
     return names if len(names) in (width - 1, width) and sum(map(bool, names)) > 1 else []
 
 
-def _without_labels(values: NDArray[np.float64], labels: Labels, name: str, line: int) -> NDArray[np.float64]:
+def _is_corner(names: Sequence[str]) -> bool:
+    """Whether the first of `names` stands over row labels: it is empty, or a word before coordinates."""
+    return not names[0] or (parse_cell(names[0]) is None and as_coordinates(_numbers_in(names[1:])) is not None)
+
+
+def _numbers_in(names: Sequence[str]) -> NDArray[np.float64]:
+    """NaN for a word. R writes 32.1 and -0.5 as the names X32.1 and X.0.5."""
+    return np.array([parse_cell(re.sub(r"^x\.", "-", name).removeprefix("x")) for name in names], float)
+
+
+def _without_labels(values: NDArray[np.float64], labels: Labels, names: Sequence[str], name: str, line: int) -> Raster:
     header, index = labels.header, labels.index
     if header is None:
-        header = _is_label(values[0], values[1:], name, f"line {line}", "header")
-    values = values[header:]
+        header = is_label(values[0], values[1:], name, f"line {line}", "header")
+    body = values[header:]
     if index is None:
-        index = _is_label(values[:, 0], values[:, 1:], name, "the first column", "index")
-    return values[:, index:]
+        index = is_label(body[:, 0], body[:, 1:], name, "the first column", "index")
+    cells = body[:, index:]
+    require_shape(cells.shape)
+    top = values[0, index:] if header else _numbers_in(names[-cells.shape[1] :])
+    x, y = as_coordinates(top if len(top) == cells.shape[1] else None), as_coordinates(body[:, 0] if index else None)
+    if names and names[0].startswith("lon") and index:  # longitude runs down the page
+        return on_axes(from_numbers(cells.T), y, x, None, name)
+    return on_axes(from_numbers(cells), x, y, None, name)
 
 
 def _starts_with_word(line: Line, separator: str | None) -> bool:
@@ -104,12 +113,19 @@ def _is_heading(line: Line, separator: str | None, skip: int, width: int) -> boo
     if not re.search(r"[^\W\d]|[-=_*]{3}", line.text):
         return False
     words = [cell.strip() for cell in cells if parse_cell(cell) is None]
+    if (
+        len(cells) == width
+        and words == [cells[0].strip()]
+        and is_ordered(np.array(numbers))
+        and not are_classes(np.array(numbers))
+    ):
+        return True
     if len(cells) == width and 2 * len(set(words)) <= len(words):  # a mark such as x, used in place of 0
         return False
     if len(parsed) - len(numbers) - skip > len(numbers) or not numbers:
         return True
     is_short = len(parsed) < width and (len(cells) != width or not cells[-1].strip())
-    names_a_count = len(numbers) > 2 and _counts(np.array(numbers)) and len(cells[0].strip()) > 1
+    names_a_count = len(numbers) > 2 and counts(np.array(numbers)) and len(cells[0].strip()) > 1
     return parsed[0] is None and (names_a_count or (not skip and (is_short or len(cells) > width)))
 
 
@@ -146,22 +162,3 @@ def _filled_block(values: NDArray[np.float64], lines: Sequence[Line]) -> tuple[s
         empty = lines[rows[gaps[0]] + 1]
         raise ModelError(f"line {empty.number} is an empty row in the map; fill it or remove it")
     return slice(rows[0], rows[-1] + 1), across
-
-
-def _counts(cells: NDArray[np.float64]) -> bool:
-    """Whether `cells` go 0, 1, 2, ... or 1, 2, 3, ..."""
-    return len(cells) > 0 and cells[0] in (0, 1) and np.array_equal(cells, cells[0] + np.arange(len(cells)))
-
-
-def _is_label(edge: NDArray[np.float64], rest: NDArray[np.float64], name: str, where: str, option: str) -> bool:
-    """Whether the first row or column only numbers the others."""
-    if len(edge) < 3 or not rest.size or not _counts(edge):
-        return False
-    counting = f"{where} counts from {edge[0]:g} to {edge[-1]:g}"
-    keep = f"{{ file = ..., {option} = false }}"
-    if len(edge) >= _SURE_COUNT:
-        caution(f"{name}: {counting}, so it was taken for labels; give {keep} to keep it")
-        return True
-    if (rest >= edge[-1]).any():
-        return False
-    raise ModelError(f"{counting}, so it may be labels or cells; give {keep} to keep it, or true to drop it")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError, quoted, suggest
+from lattice.model.landscape.grid import Extent, Grid
 from lattice.model.landscape.rasters.lines import (
     BLANK,
     Line,
@@ -16,7 +17,7 @@ from lattice.model.landscape.rasters.lines import (
     parse_row,
     without_trailing_blanks,
 )
-from lattice.model.landscape.rasters.raster import USUAL_NODATA, Extent, Raster, from_numbers, require_shape
+from lattice.model.landscape.rasters.raster import USUAL_NODATA, Raster, from_numbers, require_shape
 
 _PLACEMENT = ("xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy")
 _KEYS = ("ncols", "nrows", *_PLACEMENT, "nodata_value")
@@ -52,9 +53,11 @@ def read_esri(lines: Sequence[Line]) -> Raster:
     extent = _extent(header, rows, columns)
     values = _read_cells(lines[len(header) :], rows, columns)
     nodata = header.get("nodata_value", USUAL_NODATA)
-    if abs(nodata) > 1e30:  # the extreme of a float, which header and cells print to different lengths
-        values[np.isclose(values, nodata, rtol=1e-5)] = np.nan
-    return from_numbers(values, nodata, extent)
+    # GDAL holds a grid with decimals in single precision, and header and cells print a number to different lengths.
+    if abs(nodata) > 2**31 or nodata % 1 > 0 or (abs(nodata) > 2**24 and (values != values.round()).any()):
+        is_extreme = not 1e-30 < abs(nodata) < 1e30
+        values[np.isclose(values, nodata, rtol=1e-5 if is_extreme else 2**-22, atol=0)] = np.nan
+    return from_numbers(values, nodata, Grid((rows, columns), extent) if extent else None)
 
 
 def _unwrapped(line: Line) -> Line:

@@ -1,30 +1,23 @@
 """A map as its file holds it, before its values are given a meaning."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError
 from lattice.core.memory import require_memory
+from lattice.model.landscape.crs import Crs
+from lattice.model.landscape.grid import Extent, Grid
 from lattice.model.landscape.habitat import MAX_SITES
 
 # What GIS programs write for NODATA unless told otherwise. It survives export to formats with no header.
 USUAL_NODATA = -9999
 _BYTES_PER_CELL = 24
-
-
-class Extent(NamedTuple):
-    """The outer edges of a map, in its own coordinates."""
-
-    west: float
-    south: float
-    east: float
-    north: float
-
-    def __str__(self) -> str:
-        return f"x {self.west:.10g} to {self.east:.10g}, y {self.south:.10g} to {self.north:.10g}"
+# In cells, over the whole map. Programs that compute a transform leave far less than this by rounding.
+_NEGLIGIBLE_SHEAR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,27 +27,70 @@ class Raster:
     Attributes:
         values: Each cell's number. In a colour image without a palette this is `colours` itself.
         known: False where a cell is NODATA or transparent.
-        extent: Where the map lies, if the file says.
+        grid: Where the map lies, if the file says.
         colours: For an image, each pixel as 0xRRGGBB.
+        by_light: Whether light pixels are inside, as in a picture, and not the cells that are not zero.
+        has_palette: Whether `values` are indices into a table of colours.
+        stretch: What a viewer multiplies the grey levels by, where they have fewer than 8 bits.
     """
 
     values: NDArray[Any]
     known: NDArray[np.bool_]
-    extent: Extent | None = None
+    grid: Grid | None = None
     colours: NDArray[np.uint32] | None = None
+    by_light: bool = False
+    has_palette: bool = False
+    stretch: int = 1
+
+    def picked(self, index: Any) -> "Raster":
+        """The raster with its cells in the order of `index`."""
+        values = self.values[index]
+        colours = values if self.colours is self.values else None if self.colours is None else self.colours[index]
+        return replace(self, values=values, known=self.known[index], colours=colours)
+
+    def placed(self, geotransform: tuple[float, ...], crs: Crs | None) -> "Raster":
+        """The raster where GDAL's six numbers put it, turned so that north is at the top and west on the left."""
+        (left, width, shear_x, top, shear_y, height), (rows, columns) = geotransform, self.values.shape
+        right, bottom = left + width * columns, top + height * rows
+        is_square = abs(shear_x * rows) <= _NEGLIGIBLE_SHEAR * abs(width)
+        is_square &= abs(shear_y * columns) <= _NEGLIGIBLE_SHEAR * abs(height)
+        if not is_square or not 0 < abs((right - left) * (top - bottom)) < math.inf:
+            raise ModelError("its grid is rotated or has no area; warp it so that north is up")
+        extent = Extent(min(left, right), min(bottom, top), max(left, right), max(bottom, top))
+        north_up = np.s_[:: 1 if top > bottom else -1, :: 1 if right > left else -1]
+        return replace(self.picked(north_up), grid=Grid((rows, columns), extent, crs))
+
+    def scaled(self, scale: float, offset: float) -> "Raster":
+        """The raster of the values that its stored numbers stand for."""
+        if (scale, offset) == (1, 0):
+            return self
+        if not (math.isfinite(scale) and math.isfinite(offset) and scale):
+            raise ModelError(f"its scale is {scale:g} and its offset {offset:g}; export it again without them")
+        scale, offset = _as_typed(scale), _as_typed(offset)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self.values.astype(float) * scale + offset
+            if self.values.dtype.kind != "f":  # 3 * 0.1 - 0.3 must be 0, since all else is inside
+                values = values.round(10 - math.floor(math.log10(max(abs(scale), abs(offset) * 1e-4))))
+        return Raster(values, self.known & np.isfinite(values), self.grid)
 
 
-def from_numbers(values: NDArray[Any], nodata: float = USUAL_NODATA, extent: Extent | None = None) -> Raster:
+def from_numbers(values: NDArray[Any], nodata: float = USUAL_NODATA, grid: Grid | None = None) -> Raster:
     """A raster in which `nodata` and whatever is not finite are unknown."""
-    return Raster(values, np.isfinite(values) & (values != np.float64(nodata)), extent)
+    return Raster(values, np.isfinite(values) & (values != np.float64(nodata)), grid)
 
 
-def require_shape(shape: tuple[int, ...]) -> None:
+def require_shape(shape: tuple[int, ...], remedy: str = "crop or resample it first") -> None:
     """Refuse a shape that is no map's or is too large. Readers call this before they allocate."""
     if len(shape) != 2 or min(shape) < 1:
         raise ModelError(f"its shape is {shape}; a map has rows and columns, such as (1, 100) for a line")
     rows, columns = shape
-    remedy = "crop or resample it first"
     if rows * columns > MAX_SITES:
         raise ModelError(f"{rows}x{columns} is over the limit of {MAX_SITES:,} cells; {remedy}")
     require_memory(rows * columns * _BYTES_PER_CELL, f"a map of {rows}x{columns}", remedy)
+
+
+def _as_typed(number: float) -> float:
+    """0.01 for the 0.009999999776 that it becomes in single precision."""
+    with np.errstate(over="ignore"):
+        single = np.float32(number)
+    return float(str(single)) if math.isclose(single, number, rel_tol=1e-14) else number

@@ -1,61 +1,73 @@
 """Reading a map file of any format. Its first bytes decide, so its name and extension do not matter."""
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
 
+from lattice.core.arguments import keyword, whole
 from lattice.core.errors import ModelError
 from lattice.model.files.decoding import decode
-from lattice.model.files.locating import blocks, is_gzipped, read_bytes, read_start
+from lattice.model.files.locating import blocks, read_start
+from lattice.model.landscape.companions import MAX_MAP_BYTES, map_content
 from lattice.model.landscape.habitat import MAX_SITES
 from lattice.model.landscape.rasters.arrays import read_npy, read_npy_header
-from lattice.model.landscape.rasters.delimited import Labels, read_delimited
+from lattice.model.landscape.rasters.delimited import read_delimited
 from lattice.model.landscape.rasters.esri import declared_shape, header_start, read_esri
-from lattice.model.landscape.rasters.geotiff import read_geotiff
+from lattice.model.landscape.rasters.geotiff import TIFF, read_geotiff
 from lattice.model.landscape.rasters.images import read_png
 from lattice.model.landscape.rasters.lines import find_separator, split_cells, split_lines
+from lattice.model.landscape.rasters.margins import Labels
+from lattice.model.landscape.rasters.netcdf import read_netcdf
 from lattice.model.landscape.rasters.raster import Raster
+from lattice.model.landscape.rasters.sidecars import with_sidecars
+from lattice.model.language.values import parse_number
 
-MAX_MAP_BYTES = 2**29
+# The keys of a map's table that only one format has a use for.
+FORMAT_KEYS = {"header": "delimited text", "index": "delimited text", "band": "a GeoTIFF", "variable": "netCDF"}
 
 _PREVIEW_BYTES = 2**19
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_FORMATS = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive; save the map alone, as CSV or .npy",
+    (b"\xd0\xcf\x11\xe0",): "a workbook; save the map alone, as CSV",
     (b"\xff\xd8\xff", b"GIF8", b"RIFF", b"%PDF"): "a picture but not a PNG; export it as PNG",
-    (b"\0\0\x27\x0a", b"SQLite", b"{", b"<"): "not a grid; rasterize its shapes in a GIS first",
-    (b"\x89HDF", b"CDF"): "netCDF or HDF5; open it with xarray and pass the array",
-    (b"north:", b"proj:"): "a GRASS grid; export it as an ESRI ASCII grid or GeoTIFF",
+    (b"<",): "XML, such as KML, GML or VRT; export it as GeoPackage or GeoTIFF",
+    (b"north:", b"proj:", b"EHFA", b"DSAA", b"DSBB", b"DSRB"): "a GRASS, Erdas or Surfer grid; export it as GeoTIFF",
 }
 
 
-def read_raster(path: Path, labels: Labels) -> Raster:
-    """The raster in the file at `path`. `labels` apply only to delimited text."""
+def read_raster(path: Path, options: Mapping[str, object]) -> Raster:
+    """The raster in the file at `path`. `options` are the map's table, of which `FORMAT_KEYS` matter here."""
+    unused = {key: options[key] for key in FORMAT_KEYS if key in options}
+    raster = _read(path, unused)
+    for key in unused:
+        raise ModelError(f"{key} applies only to {FORMAT_KEYS[key]}; remove it")
+    return raster
+
+
+def _read(path: Path, options: dict[str, object]) -> Raster:
+    """Each format takes its own keys out of `options`."""
     start = read_start(path, _PREVIEW_BYTES)
     for signatures, verdict in _OTHER_FORMATS.items():
         if start.startswith(signatures):
             raise ModelError(f"the file is {verdict}")
     if start.startswith(b"\x89PNG"):
-        raster = read_png(_content(path))
-    elif start.startswith(b"\x93NUMPY"):
+        return with_sidecars(read_png(map_content(path)), path)
+    if start.startswith(b"\x93NUMPY"):
         read_npy_header(io.BytesIO(start))  # refuses a huge array before it is read
-        raster = read_npy(_content(path))
-    elif start.startswith(_TIFF):
-        # By its path where possible, so that GDAL finds a world file or mask beside it.
-        raster = read_geotiff(_content(path) if is_gzipped(path) else path)
-    else:
-        if len(start) == _PREVIEW_BYTES:
-            _refuse_too_many_cells(path, start)
-        lines = split_lines(decode(_content(path)).text)
-        if (first := header_start(lines)) is None:
-            return read_delimited(lines, labels, path.name)
-        raster = read_esri(lines[first:])
-    if labels != Labels():
-        raise ModelError("header and index apply only to delimited text; remove them")
-    return raster
-
-
-def _content(path: Path) -> bytes:
-    return read_bytes(path, MAX_MAP_BYTES, "crop or resample the map first")
+        return read_npy(map_content(path))
+    if start.startswith(TIFF):
+        return read_geotiff(
+            path, whole("band", parse_number("band", options.pop("band"))) if "band" in options else None
+        )
+    if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        variable = str(options.pop("variable")) if "variable" in options else None
+        return read_netcdf(map_content(path), variable, path.name)
+    if len(start) == _PREVIEW_BYTES:
+        _refuse_too_many_cells(path, start)
+    lines = split_lines(decode(map_content(path)).text)
+    if (first := header_start(lines)) is not None:
+        return with_sidecars(read_esri(lines[first:]), path)
+    flags = {key: keyword(key, options.pop(key), ("true", "false")) for key in ("header", "index") if key in options}
+    return read_delimited(lines, Labels(**{key: flag == "true" for key, flag in flags.items()}), path.name)
 
 
 def _refuse_too_many_cells(path: Path, start: bytes) -> None:

@@ -1,0 +1,1 @@
+"""What needs GDAL, through the extra `gis`: projecting, resampling and rasterising."""

@@ -1,0 +1,1 @@
+"""Maps given as polygons: shapefiles, GeoJSON and GeoPackage."""
