@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.files.locating import files_beside, find_file
+from lattice.core.errors import ModelError, quoted
+from lattice.model.files.locating import locate
 from lattice.model.files.syntax import parse_inline
 from lattice.model.landscape.gis.systems import parse_crs
 from lattice.model.landscape.grid import Grid
@@ -106,7 +106,9 @@ def _from_file(setting: str, table: Mapping[str, object], folder: Path) -> Map |
     written = os.fsdecode(file)
     name = f"{setting} = {quoted(written, 300)}"
     with blame(name):
-        path = _locate(written, folder)
+        if "://" in written or written.startswith("/vsi"):
+            raise ModelError("maps are never fetched from an address; download it, and give the file's path")
+        path = locate(written, folder)
         if holds_polygons(path):
             _refuse_keys(table, (*_LEGEND_KEYS, *FORMAT_KEYS), "rasters; pick polygons with where = { FIELD = value }")
             return _outline(setting, name, read_polygons(path, table), table)
@@ -138,19 +140,6 @@ def _refuse_keys(table: Mapping[str, object], keys: Collection[str], purpose: st
     for key in keys:
         if key in table:
             raise ModelError(f"{key} applies only to {purpose}")
-
-
-def _locate(written: str, folder: Path) -> Path:
-    if path := find_file(written, folder):
-        return path
-    if "://" in written or written.startswith("/vsi"):
-        raise ModelError("maps are never fetched from an address; download it, and give the file's path")
-    if not written.isprintable():  # TOML reads the \n of "maps\new.asc" as a line break
-        raise ModelError("there is no such file; write paths with / in place of \\")
-    advice = suggest(written, files_beside(written, folder))
-    if not advice.startswith("did you mean"):
-        advice = f"give its path, absolute or from {folder.resolve()}"
-    raise ModelError(f"there is no such file; {advice}")
 
 
 def _cells(setting: str, name: str, raster: Raster, table: Mapping[str, object]) -> NDArray[np.uint8]:
