@@ -25,11 +25,13 @@ class Checker:
         self._any_failed, self._time = False, 0.0
         timetable = model.timetable
         self._in_order = [*timetable.uncertain, *timetable.varying]
-        # One row for each entry, then one for each rate that changes, so that two passes check them all.
-        self._rows = [program.values[name].slot for name in timetable.names]
-        self._rows += {node.slot for _, node in program.rates if node.pace == Pace.EACH}
-        self._numbers = np.empty((len(self._rows), len(replicas)))
-        self._entries, self._rates = np.split(self._numbers, [len(timetable.names)])
+        # One row for each entry and each rate that changes, the rates last, so that two passes check them all.
+        entries = [program.values[name].slot for name in timetable.names]
+        rates = {node.slot for _, node in program.rates if node.pace == Pace.EACH}
+        slots_in_order = sorted({*entries, *rates}, key=rates.__contains__)
+        self._numbers = np.empty((len(slots_in_order), len(replicas)))
+        self._rows = list(zip(self._numbers, slots_in_order, strict=True))
+        self._rates = self._numbers[len(slots_in_order) - len(rates) :].ravel()
 
     def starts(self) -> NDArray[np.float64]:
         """The starts by replica and species."""
@@ -47,20 +49,20 @@ class Checker:
             )
         return np.where(self.failed[: len(starts), None], 0, starts) if self._any_failed else starts
 
-    def period(self, time: float, is_run: bool, is_first: bool) -> NDArray[np.float64]:
-        """Check the period that starts at `time`, if it `is_run`. Returns the entries' values, by entry and replica."""
-        numbers, slots, self._time = self._numbers, self._slots, time
-        for row, slot in enumerate(self._rows):
-            numbers[row] = slots[slot]
-        is_clear = abs(numbers.sum()) < np.inf and self._rates.min(initial=0) >= 0
-        if is_run and (not is_clear or (is_first and self._program.rates)):
+    def period(self, time: float, is_first: bool) -> None:
+        """Check the period that starts at `time`."""
+        slots, numbers, rates, self._time = self._slots, self._numbers, self._rates, time
+        for row, slot in self._rows:
+            row[...] = slots[slot]
+        # Far quicker than sum and min on short arrays. A false alarm costs only a closer look.
+        is_clear = np.vdot(numbers, numbers) < np.inf and (not rates.size or rates[rates.argmin()] >= 0)
+        if is_first or not is_clear:
             for name in self._in_order:
                 value = slots[self._program.values[name].slot]
                 if (row := self._first(~np.isfinite(value))) is not None:
                     self._blame_entry(name, row)
             for node, place in {node: place for place, node in reversed(self._program.rates)}.items():
                 self._check_rate(place.rate, place.zone, node)
-        return self._entries
 
     def safe(self, slot: int) -> Any:
         """The rate in `slot`, but 0 where it is impossible in a replica that is not checked."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lattice.model.definition import LatticeModel, Model
 from lattice.model.periods.checks import Checker
-from lattice.model.periods.graph import Node, Pace
+from lattice.model.periods.graph import Pace
 from lattice.model.periods.noise import TILE_PERIODS
 from lattice.model.periods.program import Program
 from lattice.model.rates import Rates, blank_rates
@@ -49,7 +49,8 @@ class Course:
         checked: int | None,
     ) -> None:
         self._model, self._program, self._times, self._replicas, self._seed = model, program, times, replicas, seed
-        self._changes, self._next, self._tile, self.done = model.timetable.changes, 0, -1, False
+        self._changes, self._end = model.timetable.changes, float(times[-1])
+        self._next, self._tile, self._is_fresh, self.done = 0, -1, True, False
         slots = self._slots = list(program.graph.slots)
         for name, node in program.given.items():
             slots[node.slot] = given[name]
@@ -61,14 +62,17 @@ class Course:
         self._checker = Checker(model, program, slots, replicas, checked)
         self.failed, self.initial = self._checker.failed, self._checker.starts()
 
-        self._values = {name: slots[node.slot] for name, node in program.values.items()}
+        self._values = {name: _plain(slots[node.slot]) for name, node in program.values.items()}
         self._changing = [(name, node.slot) for name, node in program.values.items() if node.pace == Pace.EACH]
-        self._recorded = np.full((len(times), len(model.timetable.names), len(replicas)), np.nan)
-        self.parameter_value = self._recorded.transpose(2, 0, 1)
+        names = model.timetable.names
+        self._recorded = np.zeros((len(names), len(times), len(replicas)))
+        self._recording = [(self._recorded[index], program.values[name].slot) for index, name in enumerate(names)]
+        self.parameter_value = self._recorded.transpose()
         self._memory: dict[str, Any] = {}
         self._rates: Rates | None = None
         self._rewritten: dict[int, list[tuple[tuple[Any, ...], int]]] = {}
 
+    @np.errstate(all="ignore")
     def advance(self, densities: Array | None = None) -> Period:
         """The next period, from the `densities` at its start, by replica, class (on a lattice) and species.
 
@@ -77,23 +81,26 @@ class Course:
         """
         program, slots = self._program, self._slots
         tile, row = divmod(self._next, TILE_PERIODS)
-        with np.errstate(all="ignore"):
-            if tile != self._tile:
-                self._look_ahead(tile)
-            slots[program.graph.row.slot], slots[program.densities.slot] = row, densities
-            self._recall()
-            program.graph.run(slots, Pace.EACH)
-            start, end, last = self._edges[row], self._edges[row + 1], float(self._times[-1])
-            is_run = start < last or not self._next
-            numbers = self._checker.period(start, is_run, self._rates is None)
+        if tile != self._tile:
+            self._look_ahead(tile)
+        start, end = self._edges[row], self._edges[row + 1]
+        slots[program.graph.row.slot], slots[program.densities.slot] = row, densities
+        self._recall()
+        program.graph.run(slots, Pace.EACH)
         # Copied, because a density is a view of an array that its owner may write over.
-        self._memory = {name: np.array(slots[kept.slot]) for name, (_, _, kept) in program.memory.items()}
-        self._recorded[self._records[row] : self._records[row + 1]] = numbers
-        if isinstance(self._model, LatticeModel) and (is_run or self._rates is None):
-            self._rates = self._new_rates(self._rates or self._first_rates(self._model))
-        self._next, self.done = self._next + 1, end > last or end == np.inf
-        values = self._values | {name: slots[slot] for name, slot in self._changing}
-        return Period(start, min(end, last), values, self._rates)
+        for name, (_, _, kept) in program.memory.items():
+            self._memory[name] = slots[kept.slot].copy()
+        if (records := slice(self._records[row], self._records[row + 1])).start < records.stop:
+            for recorded, slot in self._recording:
+                recorded[records] = slots[slot]
+        if start < self._end or self._is_fresh:  # a period that is never run cannot be wrong
+            self._checker.period(start, self._is_fresh)
+            self._rates, self._is_fresh = self._new_rates(), False
+        self._next, self.done = self._next + 1, end > self._end or end == np.inf
+        values = self._values.copy()
+        for name, slot in self._changing:
+            values[name] = slots[slot]
+        return Period(start, min(end, self._end), values, self._rates)
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that `restore` needs to go on from here."""
@@ -138,26 +145,29 @@ class Course:
                 self._slots[node.slot] = noise.draw(*self._seed, self._replicas, tile, len(starts) - 1)
         program.graph.run(self._slots, Pace.AHEAD)
 
-    def _first_rates(self, model: LatticeModel) -> Rates:
-        """The rates that never change, with room for the others."""
-        own = {place.field for place, node in self._program.rates if node.is_own}
-        shared, by_replica = blank_rates(model, 1), blank_rates(model, len(self._replicas) if own else 1)
-        rates = Rates(*((by_replica if field in own else shared)[field] for field in range(len(shared))))
-        for place, node in self._program.rates:
-            for position in place.positions:
-                self._place(rates, place.field, (slice(None), *position), node)
-        return rates
-
-    def _place(self, rates: Rates, field: int, index: tuple[Any, ...], node: Node) -> None:
-        if node.pace == Pace.EACH:
-            self._rewritten.setdefault(field, []).append((index, node.slot))
-        else:
-            rates[field][index] = self._checker.safe(node.slot)
-
-    def _new_rates(self, rates: Rates) -> Rates:
-        fields, safe = list(rates), self._checker.safe
+    def _new_rates(self) -> Rates | None:
+        if not isinstance(self._model, LatticeModel):
+            return None
+        fields, safe = list(self._rates or self._fixed_rates(self._model)), self._checker.safe
         for field, entries in self._rewritten.items():
             array = fields[field] = fields[field].copy()
             for index, slot in entries:
                 array[index] = safe(slot)
         return Rates(*fields)
+
+    def _fixed_rates(self, model: LatticeModel) -> Rates:
+        """The rates that never change, with room for the others, which are listed to be rewritten."""
+        own = {place.field for place, node in self._program.rates if node.is_own and place.positions}
+        shared, by_replica = blank_rates(model, 1), blank_rates(model, len(self._replicas) if own else 1)
+        rates = Rates(*((by_replica if field in own else shared)[field] for field in range(len(shared))))
+        for place, node in self._program.rates:
+            for index in ((slice(None), *position) for position in place.positions):
+                if node.pace == Pace.EACH:
+                    self._rewritten.setdefault(place.field, []).append((index, node.slot))
+                else:
+                    rates[place.field][index] = self._checker.safe(node.slot)
+        return rates
+
+
+def _plain(value: Any) -> Any:
+    return value if value is None or value.ndim else float(value)

@@ -6,14 +6,17 @@ So what never changes is worked out once, and what does not wait on the stock is
 
 from collections.abc import Callable, Hashable, Mapping
 from enum import IntEnum
-from functools import partial
+from functools import partial, reduce
 from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lattice.model.language.expressions import Call, Expression
+from lattice.model.language.expressions import Expression
 from lattice.model.language.operations import ARRAY_OPERATIONS
+
+# The same as the language's own operations, by a shorter way into numpy.
+_UFUNCS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "min": np.minimum, "max": np.maximum}
 
 
 class Pace(IntEnum):
@@ -40,8 +43,11 @@ class Graph:
         self.slots: list[Any] = []
         self._steps: dict[Pace, list[tuple[int, Callable[..., Any], list[int]]]] = {pace: [] for pace in Pace}
         self._known: dict[Hashable, Node] = {}
-        self._operations = {name: partial(self.apply, function) for name, function in ARRAY_OPERATIONS.items()}
-        self._operations["number"] = self.constant  # type: ignore[assignment]
+        self._operations: dict[str, Callable[..., Node]] = {
+            **{name: partial(self.apply, function) for name, function in ARRAY_OPERATIONS.items()},
+            **{name: partial(self._chain, ufunc) for name, ufunc in _UFUNCS.items()},
+            "number": self.constant,
+        }
         self.row = self.input(Pace.EACH, is_own=False)  # the period's place in its stretch
 
     def input(self, pace: Pace, is_own: bool = True) -> Node:
@@ -53,7 +59,7 @@ class Graph:
         """A fixed number."""
         if (key := float(number).hex()) not in self._known:
             self._known[key] = self.input(Pace.CONSTANT, is_own=False)
-            self.slots[-1] = np.float64(number)
+            self.slots[-1] = np.array(number, float)  # numpy takes this more quickly than a plain number
         return self._known[key]
 
     def apply(self, function: Callable[..., Any], *arguments: Node) -> Node:
@@ -72,18 +78,23 @@ class Graph:
         self, expression: Expression, scope: Mapping[str, Node], call: Callable[..., Node] | None = None
     ) -> Node:
         """`expression` of the nodes in `scope`. `call` answers each `Call`."""
-        calls: tuple[Call, ...] = expression.calls
-        if not calls and all(scope[name].pace == Pace.CONSTANT for name in expression.names):
+        if not expression.calls and all(scope[name].pace == Pace.CONSTANT for name in expression.names):
             # To the last bit as in a model with no periods.
-            return self.constant(expression.value({name: self.slots[scope[name].slot] for name in expression.names}))
+            values = {name: float(self.slots[scope[name].slot]) for name in expression.names}
+            return self.constant(expression.value(values))
         node: Node = expression.fold(scope, self._operations, call)
         return node
 
     def run(self, slots: list[Any], pace: Pace) -> None:
         """Do the steps of `pace` in `slots`, a copy of the graph's own with the inputs filled in."""
-        fetch = slots.__getitem__
         for slot, function, arguments in self._steps[pace]:
-            slots[slot] = function(*map(fetch, arguments))
+            if len(arguments) == 2:  # the usual case, spared the cost of a list
+                slots[slot] = function(slots[arguments[0]], slots[arguments[1]])
+            else:
+                slots[slot] = function(*[slots[argument] for argument in arguments])
+
+    def _chain(self, function: Callable[..., Any], *arguments: Node) -> Node:
+        return reduce(partial(self.apply, function), arguments)
 
     def _step(self, function: Callable[..., Any], arguments: tuple[Node, ...], pace: Pace) -> Node:
         if (key := (function, arguments)) not in self._known:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 # Changing either changes what every seed gives.
 TILE_REPLICAS = 256
-TILE_PERIODS = 32
+TILE_PERIODS = 64
 
 
 class Noise(NamedTuple):

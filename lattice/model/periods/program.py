@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from functools import partial
-from operator import add, itemgetter
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,7 @@ class Program:
             self.graph.apply(itemgetter((slice(None), index, stock.species)), self.densities) for index in stock.classes
         )
         for other in others:
-            total = self.graph.apply(add, total, other)
+            total = self.graph.apply(np.add, total, other)
         return total
 
 

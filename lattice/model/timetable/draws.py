@@ -1,6 +1,5 @@
 """The random draws that [uncertain] and [varying] may call."""
 
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -49,8 +48,8 @@ DRAWS = {
         mean=lambda mean, _: mean,
         noise="standard_normal",
         reads=slice(1, 2),
-        vary=operator.mul,
-        join=operator.add,
+        vary=np.multiply,
+        join=np.add,
     ),
     "lognormal": Distribution(
         ("mean", "cv"),
@@ -60,12 +59,12 @@ DRAWS = {
         noise="standard_normal",
         reads=slice(1, 2),
         vary=_lognormal_factor,
-        join=operator.mul,
+        join=np.multiply,
     ),
     "uniform": Distribution(
         ("low", "high"),
         "low must not be above high",
-        is_valid=operator.le,
+        is_valid=np.less_equal,
         mean=lambda low, high: (low + high) / 2,
         noise="random",
         reads=slice(0, 2),

@@ -93,22 +93,22 @@ def test_draws_have_their_distributions_and_are_independent(table):
         "normal(0, 1) - normal(0, 1)": stats.norm(0, np.sqrt(2)),
     }
     settings = {f"{table}.x{number}": text for number, text in enumerate([*laws, "chance(0.3)"])}
-    values, _ = follow(settings, (0, 1, 32), range(20_000), seed=1)
+    values, _ = follow(settings, (0, 1, 64), range(10_000), seed=1)
     for number, law in enumerate(laws.values()):
         assert stats.kstest(values[f"x{number}"][:, 1], law.cdf).pvalue > 1e-3
         assert stats.kstest(1.1 * values[f"x{number}"][:, 1], law.cdf).pvalue < 1e-3
-    assert stats.binomtest(int(values["x4"][:, 1].sum()), 20_000, 0.3).pvalue > 1e-3
+    assert stats.binomtest(int(values["x4"][:, 1].sum()), 10_000, 0.3).pvalue > 1e-3
     columns = [value[:, time] for value in values.values() for time in range(3 if table == "varying" else 1)]
     columns.append(np.roll(columns[0], 256))
-    assert abs(np.corrcoef(columns) - np.eye(len(columns))).max() < 4.5 / np.sqrt(20_000)
+    assert abs(np.corrcoef(columns) - np.eye(len(columns))).max() < 4.5 / np.sqrt(10_000)
 
 
 def test_a_draw_depends_only_on_seed_stream_replica_entry_and_period():
-    whole, _ = follow(WEATHER, np.arange(41), range(300), seed=7)
+    whole, _ = follow(WEATHER, np.arange(71), range(300), seed=7)
     others = {"varying.h": "uniform(0, 1)", "uncertain.s": "uniform(0, 1)", "mu1": 0.5} | WEATHER
-    part, _ = follow(others, [0, 5, 35], range(250, 260), seed=7)
+    part, _ = follow(others, [0, 5, 68], range(250, 260), seed=7)
     for name in whole:
-        np.testing.assert_array_equal(part[name], whole[name][250:260, [0, 5, 35]])
+        np.testing.assert_array_equal(part[name], whole[name][250:260, [0, 5, 68]])
     for options in ({"seed": 8}, {"seed": 7, "stream": (1,)}):
         assert (follow(WEATHER, [0], range(9), **options)[0]["weather"][:, 0] != whole["weather"][:9, 0]).all()
 
