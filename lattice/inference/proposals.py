@@ -7,9 +7,8 @@ the target's ratio over the mixture's.
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from lattice.inference.arrays import Array
 
 _MOST_PARTS = 6
 _POINTS_PER_DIMENSION = 10  # in each part, so that its covariance is not noise

@@ -15,7 +15,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from lattice.inference.proposals import Array, Mixture
+from lattice.inference.arrays import Array
+from lattice.inference.proposals import Mixture
 
 _KEPT_SHARE = 0.6  # of the effective particles, at each rise of the power
 _MOST_RISES = 200
