@@ -16,7 +16,7 @@ from lattice.core.errors import ModelError, SolverError
 from lattice.model.definition import LatticeModel
 from lattice.model.landscape.layouts import LAYOUTS
 from lattice.model.language.values import parse_number
-from lattice.output.picture import legend_entries
+from lattice.output.drawing.picture import legend_entries
 
 _FRAME_MILLISECONDS = 25
 _FRAMES_PER_CURVE = 4  # curves take the browser longer to draw than the lattice does

@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 from lattice.app.session import Session
 from lattice.core.arguments import PATCHES
 from lattice.model.landscape.habitat import RESERVE, Habitat
-from lattice.output.picture import OUTLINE_COLOUR, palette
+from lattice.output.drawing.picture import OUTLINE_COLOUR, palette
 from lattice.output.style import PATCH_NAMES, colours
 
 _PIXELS, _TITLE_HEIGHT = 512, 24

@@ -16,7 +16,8 @@ from lattice.model.files.document import Document, names_in_use
 from lattice.model.files.overrides import apply_overrides
 from lattice.model.files.writing import to_toml
 from lattice.model.harvest import Harvest, build_harvest
-from lattice.model.landscape.geography import Geography, build_geography, warn_of_surprises
+from lattice.model.landscape.geography import Geography, build_geography
+from lattice.model.landscape.surprises import warn_of_surprises
 from lattice.model.landscape.habitat import Habitat
 from lattice.model.landscape.placing import place_maps
 from lattice.model.landscape.settings import grid_settings

@@ -67,8 +67,9 @@ def located(error: ModelError, origins: Sequence[Origin]) -> ModelError:
     for origin in origins:
         if keys := origin.setting_in(cause):
             return origin.at(error, *keys)
-    if cause.startswith("species"):
-        for origin in origins:
-            if origin.line_of(("species",)):
-                return origin.at(error, "species")
+    for origin in origins:
+        tables = {"species", *(table for table, _ in origin.spellings)}
+        for word in re.findall(r"(?<![\w.'])\w+(?= |$)", cause):
+            if word in tables and origin.line_of((word,)):
+                return origin.at(error, word)
     return origins[0].at(error)

@@ -81,11 +81,18 @@ def _frame_layout(frame: "pd.DataFrame") -> _Layout:
 
     if not isinstance(frame, pd.DataFrame):
         raise ModelError(f"{quoted(frame, 40)} is neither a path nor a DataFrame; give one of those")
-    is_labelled = frame.index.name is not None or isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-    if is_labelled and not any(map(_names_time, map(str, frame.columns))):
+    if len(frame.columns) and not any(map(_names_time, map(str, frame.columns))) and _has_time_as_index(frame):
         frame = frame.reset_index()
     header, *body = frame_sheet(frame.columns, frame.itertuples(index=False)).rows
     return _Layout(header, _time_column(header, body), body, "")
+
+
+def _has_time_as_index(frame: "pd.DataFrame") -> bool:
+    """An index of whole numbers with no name may only be left from picking rows, unless it looks like years."""
+    index = frame.index
+    if index.name is not None or index.dtype.kind not in "iu":
+        return True
+    return len(frame.columns) == 1 or bool(((index > 1500) & (index < 2500)).all())
 
 
 def _layout(sheet: Sheet) -> _Layout:
@@ -113,8 +120,8 @@ def _header_place(above: list[Row], record: Row) -> int | None:
         row = above[place]
         names = [str(_cell(row, column)) for column in needed]
         is_units = all(_UNIT.fullmatch(name) for name in names)
-        names_time = any(map(_names_time, row.cells))
-        return not row.is_comment, not is_units, all(names) and names_time, all(names), place
+        is_clear = all(names) and any(map(_names_time, row.cells))
+        return not row.is_comment, not is_units, is_clear, all(names), -place if is_clear else place
 
     def could_be(row: Row) -> bool:
         words = [cell for cell in row.cells if not is_missing(cell) and not _is_time(cell)]

@@ -32,7 +32,7 @@ def build_timetable(document: Mapping[str, Any], stock_names: Collection[str]) -
     for table, names in (("uncertain", drawn), ("varying", list(varying))):
         for name in names:
             _check_key(table, name, names, document)
-    before = [*parameters, *(name for name in drawn if "." not in name)]
+    before = dict.fromkeys([*parameters, *(name for name in drawn if "." not in name)])
     own = [*before, *(name for name in varying if "." not in name)]
     readable = list(dict.fromkeys([*own, *stock_names, TIME]))
     parsed = _parse("varying", varying, [*readable, *(f"previous({name})" for name in readable)], before)
