@@ -17,10 +17,10 @@ from lattice.model.files.overrides import apply_overrides
 from lattice.model.files.writing import to_toml
 from lattice.model.harvest import Harvest, build_harvest
 from lattice.model.landscape.geography import Geography, build_geography
-from lattice.model.landscape.surprises import warn_of_surprises
 from lattice.model.landscape.habitat import Habitat
 from lattice.model.landscape.placing import place_maps
 from lattice.model.landscape.settings import grid_settings
+from lattice.model.landscape.surprises import warn_of_surprises
 from lattice.model.language.expressions import Expression
 from lattice.model.rules import Rate, Rule, build_rate, build_rule, is_zero
 from lattice.model.timetable.building import build_timetable
