@@ -157,6 +157,6 @@ class Page:
         keys = [
             f"<span style='white-space: nowrap'><span style='display: inline-block; width: 10px; height: 10px; "
             f"background: {fill}; border: 2px solid {edge}; vertical-align: middle'></span> {html.escape(label)}</span>"
-            for label, fill, edge in legend_entries(list(model.species), model.habitat.zones.view(np.int8))
+            for label, fill, edge in legend_entries(list(model.species), model.habitat.patches.view(np.int8))
         ]
         self._legend.object = " &ensp; ".join(keys) + "<br>Solid lines: this lattice. Dashed lines: the mean field."

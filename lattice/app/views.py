@@ -10,7 +10,7 @@ from lattice.app.session import Session
 from lattice.core.arguments import PATCHES
 from lattice.model.landscape.habitat import RESERVE, Habitat
 from lattice.output.drawing.picture import OUTLINE_COLOUR, palette
-from lattice.output.style import PATCH_NAMES, colours
+from lattice.output.drawing.style import PATCH_NAMES, colours
 
 _PIXELS, _TITLE_HEIGHT = 512, 24
 _MOST_POINTS = 600  # on a curve; a longer history is thinned
@@ -63,7 +63,7 @@ class LatticeView:
         }
 
     def outline(self, habitat: Habitat) -> None:
-        reserve = np.pad(habitat.zones == RESERVE, 1)
+        reserve = np.pad(habitat.patches == RESERVE, 1)
         top, left = np.nonzero(reserve[1:, 1:-1] != reserve[:-1, 1:-1])
         row, column = np.nonzero(reserve[1:-1, 1:] != reserve[1:-1, :-1])
         edges = {"x0": (left, column), "y0": (top, row), "x1": (left + 1, column), "y1": (top, row + 1)}
@@ -123,6 +123,6 @@ class CurvesView:
     @staticmethod
     def _row(session: Session) -> dict[str, Any]:
         row = {"time": [session.lattice.time]}
-        for name, density in (("lattice", session.lattice.density), ("theory", session.mean_field)):
+        for name, density in (("lattice", session.lattice.density), ("theory", session.theory.density)):
             row |= {f"{name}_{patch}_{species}": [float(value)] for (patch, species), value in np.ndenumerate(density)}
         return row

@@ -36,7 +36,7 @@ class LiveLattice:
 
     def states(self) -> NDArray[np.int8]:
         """The grid: -1 outside the habitat, 0 for empty, then the species."""
-        zones = self.model.habitat.zones
+        zones = self.model.habitat.patches
         return np.where(zones == OUTSIDE, -1, self._batch.states(1).reshape(zones.shape).view(np.int8))
 
     def _start(self, model: LatticeModel, with_start: LatticeModel) -> None:

@@ -15,7 +15,7 @@ def test_the_mean_field_keeps_pace_through_a_change_that_changes_nothing(small):
         if step == 20:
             session.change({"h": 0.004})
         session.step(1)
-    np.testing.assert_allclose(session.mean_field, lattice.solve(small, 70).density[-1], atol=1e-7)
+    np.testing.assert_allclose(session.theory.density, lattice.solve(small, 70).density[-1], atol=1e-7)
 
 
 def test_a_change_acts_on_the_running_lattice_and_a_bad_one_on_nothing(small):
@@ -31,7 +31,7 @@ def test_a_change_acts_on_the_running_lattice_and_a_bad_one_on_nothing(small):
     session.step(20)
     assert session.lattice.time == 25
     assert session.lattice.density[:, 0].sum() == 0 < (before == 1).sum()
-    assert session.mean_field[:, 0].sum() < 1e-6
+    assert session.theory.density[:, 0].sum() < 1e-6
 
 
 def test_a_seed_restarts_the_same_run():

@@ -51,4 +51,4 @@ def states():
 @pytest.fixture
 def inside():
     """A map's cells as a model reads them for its mask."""
-    return lambda given: (load("sir", {"habitat.mask": given}).habitat.zones != 0).astype(int).tolist()
+    return lambda given: (load("sir", {"habitat.mask": given}).habitat.patches != 0).astype(int).tolist()

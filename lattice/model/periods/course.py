@@ -35,6 +35,7 @@ class Course:
         initial: The starts by replica and species, in one row if all share them.
         parameter_value: By replica, time and name, what is in force from each recorded time that has been reached.
         failed: The replicas, beyond those checked, that have had an impossible rate or start.
+        memory: What each `previous(x)` will be in the next period.
         done: Whether the last period has been given.
     """
 
@@ -68,7 +69,7 @@ class Course:
         self._recorded = np.zeros((len(names), len(times), len(replicas)))
         self._recording = [(self._recorded[index], program.values[name].slot) for index, name in enumerate(names)]
         self.parameter_value = self._recorded.transpose()
-        self._memory: dict[str, Any] = {}
+        self.memory: dict[str, Any] = {}
         self._rates: Rates | None = None
         self._rewritten: dict[int, list[tuple[tuple[Any, ...], int]]] = {}
 
@@ -87,15 +88,14 @@ class Course:
         slots[program.graph.row.slot], slots[program.densities.slot] = row, densities
         self._recall()
         program.graph.run(slots, Pace.EACH)
-        # Copied, because a density is a view of an array that its owner may write over.
-        for name, (_, _, kept) in program.memory.items():
-            self._memory[name] = slots[kept.slot].copy()
         if (records := slice(self._records[row], self._records[row + 1])).start < records.stop:
             for recorded, slot in self._recording:
                 recorded[records] = slots[slot]
         if start < self._end or self._is_fresh:  # a period that is never run cannot be wrong
             self._checker.period(start, self._is_fresh)
             self._rates, self._is_fresh = self._new_rates(), False
+        # Copied, because a density is a view of an array that its owner may write over.
+        self.memory = {name: slots[kept.slot].copy() for name, (_, _, kept) in program.memory.items()}
         self._next, self.done = self._next + 1, end > self._end or end == np.inf
         values = self._values.copy()
         for name, slot in self._changing:
@@ -105,7 +105,7 @@ class Course:
     def state(self) -> dict[str, NDArray[Any]]:
         """All that `restore` needs to go on from here."""
         kept = {"period": np.array(self._next), "done": np.array(self.done), "failed": self.failed.copy()}
-        return {**kept, "recorded": self._recorded.copy(), **self._memory}
+        return {**kept, "recorded": self._recorded.copy(), **self.memory}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         """Go on from the `state` of a course with the same arguments."""
@@ -114,18 +114,18 @@ class Course:
 
     def skip_to(self, period: int, memory: Mapping[str, NDArray[Any]]) -> None:
         """Make the period of that number the next, with the values of `previous(x)` that are in `memory`."""
-        self._next, self._memory = period, {name: memory[name] for name in self._program.memory if name in memory}
+        self._next, self.memory = period, {name: memory[name] for name in self._program.memory if name in memory}
 
     def _recall(self) -> None:
         program, slots = self._program, self._slots
-        if len(self._memory) < len(program.memory):
+        if len(self.memory) < len(program.memory):
             # A first value may be the stock, which the graph must work out. It reads no `previous` itself.
             for node, _, _ in program.memory.values():
                 slots[node.slot] = np.float64(0)
             program.graph.run(slots, Pace.EACH)
-            self._memory = {name: slots[first.slot] for name, (_, first, _) in program.memory.items()} | self._memory
+            self.memory = {name: slots[first.slot] for name, (_, first, _) in program.memory.items()} | self.memory
         for name, (node, _, _) in program.memory.items():
-            slots[node.slot] = self._memory[name]
+            slots[node.slot] = self.memory[name]
 
     def _look_ahead(self, tile: int) -> None:
         """Work out all that does not wait on the stock for the periods of `tile`, and where they begin."""
