@@ -28,12 +28,21 @@ Vary = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUES", help="A setting, as in h=0:0.05:0.005 or h=0,0.01. May be repeated."),
 ]
+Ranges = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--vary", metavar="NAME=LOW:HIGH", help="A parameter or a start (initial.NAME), and its range. May be repeated."
+    ),
+]
 Time = Annotated[float, typer.Option(help="When to stop.")]
 Every = Annotated[float, typer.Option(help="The time between records.")]
 Replicas = Annotated[int, typer.Option(help="How many runs.")]
 Seed = Annotated[int | None, typer.Option(help="Drawn and recorded if not given.")]
 Engine = Annotated[str, typer.Option(help=f"One of {', '.join(ENGINES)}.")]
 Method = Annotated[str, typer.Option(help=f"A lattice model's closure: {', '.join(CLOSURES)}.")]
+OptionalMethod = Annotated[
+    str | None, typer.Option(help=f"Solve a closure instead of simulating: {', '.join(CLOSURES)}.")
+]
 Risk = Annotated[float, typer.Option(help="The chance of collapse to accept.")]
 Species = Annotated[
     str | None, typer.Option(help="Whose collapse counts, as in prey1,prey2. By default, the harvested.")
@@ -59,12 +68,17 @@ def named_values(flag: str, entries: Iterable[str] | None) -> dict[str, str]:
     return found
 
 
-def varied(entries: Iterable[str] | None, settings: list[str] | None, size: str | None) -> dict[str, list[float | str]]:
-    """The values of each setting that `--vary` names."""
+def ranges(entries: Iterable[str] | None, settings: list[str] | None, size: str | None) -> dict[str, str]:
+    """The text after each setting that `--vary` names."""
     lists = named_values("--vary", entries)
     for name in lists.keys() & _overrides(settings, size):
         raise ModelError(f"{name} is both set and varied; keep one")
-    return {name: parse_values(name, text) for name, text in lists.items()}
+    return lists
+
+
+def varied(entries: Iterable[str] | None, settings: list[str] | None, size: str | None) -> dict[str, list[float | str]]:
+    """The values of each setting that `--vary` names."""
+    return {name: parse_values(name, text) for name, text in ranges(entries, settings, size).items()}
 
 
 def load_model(source: str, settings: list[str] | None, size: str | None) -> "Model":

@@ -29,4 +29,5 @@ def publish(result: "xr.Dataset", folder: Path) -> None:
     write_report(result, account, (folder / FIGURE).read_bytes(), folder / REPORT)
     for name, write in account.files.items():
         write(folder / name)
-    print(f"\nWrote {listed([RESULT, SUMMARY, FIGURE, REPORT, *account.files])} in {folder}")
+    written = [name for name in (RESULT, SUMMARY, FIGURE, REPORT, *account.files) if (folder / name).exists()]
+    print(f"\nWrote {listed(written)} in {folder}")

@@ -1,9 +1,7 @@
 """`lattice sweep`."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 import lattice
 from lattice.cli import options
@@ -12,7 +10,6 @@ from lattice.cli.destination import Destination
 from lattice.cli.publish import publish
 from lattice.core.arguments import EVERY, FLOOR, REPLICAS, RISK, TIME
 from lattice.core.errors import ModelError
-from lattice.meanfield.closures import CLOSURES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,9 +27,7 @@ def sweep(
     replicas: options.Replicas = REPLICAS,
     seed: options.Seed = None,
     engine: options.Engine = "auto",
-    method: Annotated[
-        str | None, typer.Option(help=f"Solve a closure instead of simulating: {', '.join(CLOSURES)}.")
-    ] = None,
+    method: options.OptionalMethod = None,
     risk: options.Risk = RISK,
     species: options.Species = None,
     patch: options.Patch = "open",
@@ -48,7 +43,7 @@ def sweep(
 
     model, values = options.load_model(source, settings, size), options.varied(vary, settings, size)
     arguments = (values, time, every, replicas, seed, engine)
-    simulates = method is None and isinstance(model, LatticeModel)
+    simulates = method is None and (isinstance(model, LatticeModel) or model.timetable.is_random)
     watched, patch, floor = check_criterion(model, species, patch, floor)
     if not 0 < risk < 1:
         raise ModelError(f"risk = {risk:g} must lie between 0 and 1; write 5% as 0.05")

@@ -17,4 +17,4 @@ class Account:
     summary: pd.DataFrame  # tidy and complete
     caption: str
     draw: Callable[[], Figure]
-    files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of those that KINDS names
+    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)  # writers of those that KINDS names

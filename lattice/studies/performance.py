@@ -82,7 +82,7 @@ def _estimate(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
 
 def _variation(result: xr.Dataset, model: Model) -> tuple[xr.DataArray, str]:
     """What fisheries call the average annual variation, and the word for the interval that it is taken over."""
-    period = float(result["clock.period"].max()) if "clock.period" in result.coords else 1.0
+    period = float(result["clock.period"].max()) if "clock.period" in result.coords else model.timetable.period
     times, every = result.time.values, result.attrs["every"]
     records = round(period / every)
     fits = records > 0 and np.isclose(records * every, period)

@@ -41,8 +41,11 @@ def name_of(result: xr.Dataset) -> str:
 
 
 def source(result: xr.Dataset) -> str:
-    """What was solved."""
-    return f"The {result.attrs['method']} closure" if "patch" in result.dims else "The equations"
+    """What was solved or simulated."""
+    method, engine = result.attrs.get("method"), result.attrs.get("engine")
+    if engine == "equations" or (engine is None and "density" in result and "patch" not in result.dims):
+        return "The equations"
+    return f"The {method} closure" if method else "The lattice"
 
 
 def notes(result: xr.Dataset) -> list[str]:

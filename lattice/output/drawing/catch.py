@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from lattice.model.definition import LatticeModel
-from lattice.model.rules import Harvest
+from lattice.model.harvest import Harvest
 from lattice.output.describing.frames import in_force
 from lattice.output.describing.words import YIELD
 from lattice.output.drawing.style import CLOSURE_LINES, colours

@@ -14,7 +14,7 @@ from lattice.core.arguments import positive, whole
 from lattice.core.atomic import atomic_path
 from lattice.core.errors import ModelError
 from lattice.model.loading import load
-from lattice.output.picture import legend_entries, paint, palette
+from lattice.output.drawing.picture import legend_entries, paint, palette
 from lattice.studies.spatial import snapshots_of
 
 _PIXELS = 512

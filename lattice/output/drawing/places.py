@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from lattice.model.definition import LatticeModel
 from lattice.output.describing.frames import zone_columns
 from lattice.output.drawing.panels import Part, add_key, legible, panel_rows, species_panels
+from lattice.output.drawing.picture import legend_entries, paint, palette
 from lattice.output.drawing.style import colours
-from lattice.output.picture import legend_entries, paint, palette
 
 _ZONE_LINES = ("solid", "dashed", "dashdot", "dotted")
 

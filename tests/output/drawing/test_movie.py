@@ -9,8 +9,8 @@ import pytest
 from PIL import Image, ImageColor
 
 import lattice
+from lattice.output.drawing.picture import EMPTY_COLOUR
 from lattice.output.drawing.style import colours
-from lattice.output.picture import EMPTY_COLOUR
 
 ELL = np.array([[1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0], [1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 0, 0]])
 
