@@ -12,7 +12,6 @@ from lattice import load
 
 L_SHAPE = np.array([[1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0], [1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 0, 0]], np.uint8)
 EXPECTED = L_SHAPE.tolist()
-NORTH_UP = (10, 0, 100, 0, -10, 240)
 
 
 def npy(array):
@@ -29,20 +28,6 @@ def painted(background, shape):
     return Image.fromarray(np.array([background, shape], np.uint8)[L_SHAPE])
 
 
-@pytest.fixture
-def geotiff(tmp_path):
-    rasterio = pytest.importorskip("rasterio")
-
-    def save(*bands, transform=NORTH_UP, **options):
-        path, (height, width) = tmp_path / "MAP.TIF", bands[0].shape
-        profile = {"height": height, "width": width, "count": len(bands), "dtype": bands[0].dtype, **options}
-        with rasterio.open(path, "w", driver="GTiff", transform=rasterio.Affine(*transform), **profile) as file:
-            file.write(np.array(bands))
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize(
     "array",
     [
@@ -50,6 +35,8 @@ def geotiff(tmp_path):
         np.asfortranarray(L_SHAPE.astype(">i4") * 256),
         np.where(L_SHAPE, -0.25, np.nan).astype(np.float16),
         np.where(L_SHAPE, 7, -9999),
+        L_SHAPE[None],
+        np.asfortranarray(L_SHAPE[..., None]),
     ],
 )
 def test_non_zero_is_inside_and_nodata_is_outside(write, inside, array):

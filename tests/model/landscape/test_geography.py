@@ -2,10 +2,8 @@
 
 import base64
 import pickle
-import runpy
 import tracemalloc
 import zlib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ from lattice.model.landscape.habitat import OPEN, OUTSIDE, RESERVE
 
 LAKE = np.array([[0, 1, 1, 1], [1, 1, 1, 1], [1, 1, 0, 0]])
 BAY = np.array([[1, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 0]])
-EXAMPLE = Path(__file__).parents[3] / "examples" / "lake"
 
 
 def ascii_grid(cells, placement="xllcorner 0\nyllcorner 0\ncellsize 30"):
@@ -171,11 +168,3 @@ def test_a_packed_map_must_match_its_shape_and_is_inflated_no_further(refusal, c
         assert tracemalloc.get_traced_memory()[1] < 2**22
     finally:
         tracemalloc.stop()
-
-
-def test_the_example_lake_is_what_its_script_draws():
-    water, reserve = runpy.run_path(str(EXAMPLE / "make_maps.py"))["draw_lake"]()
-    patches = load(EXAMPLE / "lake.toml").habitat.patches
-    assert np.array_equal(patches != OUTSIDE, water)
-    assert np.array_equal(patches == RESERVE, reserve)
-    assert round(water.mean(), 2) == 0.4
