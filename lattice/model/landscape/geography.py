@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import require_memory
 from lattice.model.landscape.coarsening import centres, majority
-from lattice.model.landscape.habitat import ELSEWHERE, MAX_SITES, OPEN, RESERVE, Habitat
+from lattice.model.landscape.grid import MAX_SITES
+from lattice.model.landscape.habitat import ELSEWHERE, OPEN, RESERVE, Habitat
 from lattice.model.landscape.layouts import lay_out_reserve
 from lattice.model.landscape.maps import START, Map
 from lattice.model.landscape.placing import shared_grid, whereabouts
 from lattice.model.landscape.settings import MASK, RESERVE_MAP, maps_of
-from lattice.model.landscape.surprises import warn_of_surprises as warn_of_surprises
 from lattice.model.landscape.zoning import assign_zones, zone_maps
 
 DEFAULT_SIZE = (128, 128)

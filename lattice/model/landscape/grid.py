@@ -1,4 +1,4 @@
-"""Where a grid of cells lies on the Earth."""
+"""A grid of cells: how large it may be, and where it lies on the Earth."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.core.errors import ModelError
+from lattice.core.memory import require_memory
 from lattice.model.landscape.crs import Crs
 
+MAX_SITES = 2**27
+_BYTES_PER_CELL = 24
 # In cells. It forgives rounded coordinates, but not a centre mistaken for a corner.
 TOLERANCE = 0.25
 
@@ -88,3 +92,13 @@ class Grid:
         west, _, _, north = self.extent
         width, height = (step * factor for step in self.steps)
         return Grid((rows, columns), Extent(west, north - rows * height, west + columns * width, north), self.crs)
+
+
+def require_shape(shape: tuple[int, ...], remedy: str = "crop or resample it first") -> None:
+    """Refuse a shape that is no map's or is too large. Readers call this before they allocate."""
+    if len(shape) != 2 or min(shape) < 1:
+        raise ModelError(f"its shape is {shape}; a map has rows and columns, such as (1, 100) for a line")
+    rows, columns = shape
+    if rows * columns > MAX_SITES:
+        raise ModelError(f"{rows}x{columns} is over the limit of {MAX_SITES:,} cells; {remedy}")
+    require_memory(rows * columns * _BYTES_PER_CELL, f"a map of {rows}x{columns}", remedy)

@@ -10,7 +10,6 @@ from lattice.core.arguments import PATCHES
 from lattice.core.errors import ModelError
 from lattice.model.landscape.grid import Grid
 
-MAX_SITES = 2**27
 MAX_ZONES = 31
 
 # A patch's code is its place in `PATCHES`, counted from 1. Results store these codes.

@@ -16,15 +16,15 @@ from lattice.model.files.locating import locate
 from lattice.model.files.syntax import parse_inline
 from lattice.model.landscape.gis.systems import parse_crs
 from lattice.model.landscape.grid import Grid
-from lattice.model.landscape.legend import between, inside, inventory, only_class, parse_classes, rank, states
 from lattice.model.landscape.packing import PACKED_KEYS, pack, unpack
 from lattice.model.landscape.polygons.geojson import read_geojson
 from lattice.model.landscape.polygons.reading import POLYGON_KEYS, holds_polygons, read_polygons
-from lattice.model.landscape.polygons.shapes import Shapes
 from lattice.model.landscape.rasters.arrays import read_array
 from lattice.model.landscape.rasters.labelled import read_labelled
+from lattice.model.landscape.rasters.legend import between, inside, inventory, only_class, parse_classes, rank, states
 from lattice.model.landscape.rasters.raster import Raster
 from lattice.model.landscape.rasters.reading import FORMAT_KEYS, read_raster
+from lattice.model.landscape.shapes import Shapes
 from lattice.model.language.values import by_keyword, parse_number
 
 START = "initial.map"

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from lattice.core.arguments import finite
 from lattice.core.errors import ModelError, quoted
 from lattice.model.landscape.crs import from_wkt
-from lattice.model.landscape.grid import Extent, Grid
-from lattice.model.landscape.rasters.raster import Raster, require_shape
+from lattice.model.landscape.grid import Extent, Grid, require_shape
+from lattice.model.landscape.rasters.raster import Raster
 from lattice.model.language.values import parse_size
 
 PACKED_KEYS = ("shape", "extent", "crs", "packed")

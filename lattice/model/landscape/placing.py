@@ -16,8 +16,8 @@ from lattice.model.landscape.gis.sampling import overhangs, rasterise, resample
 from lattice.model.landscape.gis.systems import project_extent
 from lattice.model.landscape.grid import Extent, Grid
 from lattice.model.landscape.maps import Map, Outline, blame
-from lattice.model.landscape.polygons.shapes import Shapes, box
 from lattice.model.landscape.settings import MASK, maps_of, with_maps
+from lattice.model.landscape.shapes import Shapes, box
 
 _STATE_IT = 'name it, as in { file = ..., crs = "EPSG:4326" }'
 

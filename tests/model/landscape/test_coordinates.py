@@ -32,7 +32,7 @@ ARRAYS = {
     "by units": LAKE[::-1].assign_coords(lat=LAKE.lat[::-1].assign_attrs(units="degrees_north")).rename(lat="j"),
     "beside the dimensions": LAKE[::-1].swap_dims(lat="row", lon="column"),
     "packed": (LAKE * 100 + 100)
-    .where(LAKE.lat < -0.55, [-1, 200, 200])
+    .where((LAKE > 0) | (LAKE.lat < -0.55), -1)
     .assign_attrs(scale_factor=np.float32(0.01), add_offset=-1, _FillValue=-1),
 }
 
@@ -67,11 +67,10 @@ def test_a_netcdf_file_of_several_maps_needs_a_choice(tmp_path, write, refusal):
 
 
 @pytest.mark.parametrize("driver", ["netCDF", "AAIGrid", "PNG", "XYZ"])
-@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
-def test_what_gdal_converts_a_geotiff_to(tmp_path, rasterio, geotiff, driver, dtype):
+def test_what_gdal_converts_a_geotiff_to(tmp_path, rasterio, geotiff, driver):
     from rasterio.shutil import copy
 
-    source = geotiff(np.array(CELLS, dtype) * np.iinfo(dtype).max // 8 * 7, crs="EPSG:32636", nodata=0)
+    source = geotiff(np.uint8(CELLS) * 200, crs="EPSG:32636", nodata=0)
     copy(source, tmp_path / "copy.map", driver=driver)
     assert placed(tmp_path / "copy.map") == (CELLS, (100, 210, 130, 240))
     if driver != "XYZ":

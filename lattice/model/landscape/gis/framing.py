@@ -6,16 +6,15 @@ import numpy as np
 
 from lattice.core.errors import ModelError
 from lattice.model.landscape.crs import LONGITUDE_LATITUDE, Crs
-from lattice.model.landscape.gis.rings import projected, unbroken
+from lattice.model.landscape.gis.rings import subdivided, unbroken
 from lattice.model.landscape.gis.systems import equal_area_at, project
-from lattice.model.landscape.grid import Extent, Grid
-from lattice.model.landscape.habitat import MAX_SITES
-from lattice.model.landscape.polygons.shapes import Shapes
-from lattice.model.landscape.rasters.raster import require_shape
+from lattice.model.landscape.grid import MAX_SITES, Extent, Grid, require_shape
+from lattice.model.landscape.shapes import Shapes
 
 # A projection that is further than this from true lengths, as the web's Mercator is, has no metres to speak of.
 _SCALE_TOLERANCE = 0.02
 _SUGGESTED_SIDE = 128
+_SAMPLE = 10_000
 
 
 def frame(area: Shapes) -> tuple[Extent, Crs | None]:
@@ -24,9 +23,8 @@ def frame(area: Shapes) -> tuple[Extent, Crs | None]:
     if crs is None:
         return area.extent, None
     outlines = Shapes([unbroken(polygon[:1]) if crs.in_degrees else polygon[:1] for polygon in area.polygons], crs)
-    corners = np.concatenate([outer for (outer,) in outlines.polygons])
-    corners = corners[:: len(corners) // 10_000 + 1]
-    longitude, latitude = np.radians(project(corners, crs, LONGITUDE_LATITUDE).T)
+    corners = np.concatenate(subdivided([outer for (outer,) in outlines.polygons], outlines.extent))
+    longitude, latitude = np.radians(project(corners[:: len(corners) // _SAMPLE + 1], crs, LONGITUDE_LATITUDE).T)
     # On the unit sphere there is no date line, and a pole is a point like any other.
     points = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
     x, y, z = centre = (points.min(axis=1) + points.max(axis=1)) / 2
@@ -37,7 +35,7 @@ def frame(area: Shapes) -> tuple[Extent, Crs | None]:
     local = equal_area_at(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
     if not crs.in_degrees and _is_true_to_scale(area.extent, crs, local):
         return area.extent, crs
-    return Shapes(projected(list(outlines.polygons), outlines.extent, crs, local), local).extent, local
+    return Shapes([[project(corners, crs, local)]], local).extent, local
 
 
 def _is_true_to_scale(extent: Extent, crs: Crs, equal_area: Crs) -> bool:

@@ -6,7 +6,7 @@ from lattice.core.memory import require_memory
 from lattice.model.landscape.crs import Crs
 from lattice.model.landscape.gis.systems import project
 from lattice.model.landscape.grid import Extent
-from lattice.model.landscape.polygons.shapes import Polygon, Ring
+from lattice.model.landscape.shapes import Polygon, Ring
 
 # Sides are cut to this share of the map's width. Across 1,000 km, a piece then strays from its curve by under 1 m.
 _PIECE = 1 / 500
@@ -62,17 +62,20 @@ def projected(polygons: list[Polygon], span: Extent, source: Crs | None, target:
     """`polygons`, which lie within `span`, in the system `target`."""
     if source is None or target is None or source == target or not polygons:
         return polygons
-    longest = _PIECE * max(span.east - span.west, span.north - span.south, 1e-9)
-    rings = [ring for polygon in polygons for ring in polygon]
-    pieces = [np.ceil(abs(np.diff(ring, axis=0)).max(axis=1) / longest).astype(int) for ring in rings]
-    corners = sum(int(counts.sum()) for counts in pieces)
-    require_memory(corners * _BYTES_PER_CORNER, f"projecting {corners:,} corners", "simplify the polygons in a GIS")
-    rings = [_subdivided(ring, np.maximum(counts, 1)) for ring, counts in zip(rings, pieces, strict=True)]
+    rings = subdivided([ring for polygon in polygons for ring in polygon], span)
     ends = np.cumsum([len(ring) for ring in rings])
     moved = iter(np.split(project(np.concatenate(rings), source, target), ends[:-1]))
     return [[next(moved) for _ in polygon] for polygon in polygons]
 
 
-def _subdivided(ring: Ring, pieces: np.ndarray[tuple[int], np.dtype[np.int_]]) -> Ring:
-    corners = np.append(0, pieces.cumsum())
-    return np.column_stack([np.interp(np.arange(corners[-1] + 1), corners, values) for values in ring.T])
+def subdivided(rings: list[Ring], span: Extent) -> list[Ring]:
+    """`rings`, which lie within `span`, with further corners along their longer sides."""
+    longest = _PIECE * max(span.east - span.west, span.north - span.south, 1e-9)
+    pieces = (abs(np.diff(ring, axis=0)).max(axis=1) // longest + 1 for ring in rings)
+    places = [np.append(0, counts.cumsum()) for counts in pieces]
+    corners = sum(int(old[-1]) for old in places)
+    require_memory(corners * _BYTES_PER_CORNER, f"projecting {corners:,} corners", "simplify the polygons in a GIS")
+    return [
+        np.column_stack([np.interp(np.arange(old[-1] + 1), old, values) for values in ring.T])
+        for ring, old in zip(rings, places, strict=True)
+    ]

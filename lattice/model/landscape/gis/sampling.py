@@ -9,7 +9,7 @@ from lattice.model.landscape.gis.extra import offline_gdal
 from lattice.model.landscape.gis.rings import clipped, projected, unbroken
 from lattice.model.landscape.gis.systems import native, project_extent
 from lattice.model.landscape.grid import Extent, Grid
-from lattice.model.landscape.polygons.shapes import Polygon, Shapes
+from lattice.model.landscape.shapes import Polygon, Shapes
 
 
 def rasterise(shapes: Shapes, grid: Grid) -> NDArray[np.uint8]:

@@ -12,7 +12,7 @@ from lattice.core.errors import ModelError, quoted
 from lattice.model.landscape.crs import LONGITUDE_LATITUDE, Crs
 from lattice.model.landscape.gis.systems import parse_crs
 from lattice.model.landscape.polygons.selection import choose_features, choose_layer
-from lattice.model.landscape.polygons.shapes import Polygon, Shapes, checked
+from lattice.model.landscape.shapes import Polygon, Shapes, checked
 
 
 def parse_json(text: str) -> Any:

@@ -21,7 +21,7 @@ from lattice.model.landscape.crs import from_wkt, names_a_file
 from lattice.model.landscape.gis.extra import require
 from lattice.model.landscape.gis.systems import parse_crs
 from lattice.model.landscape.polygons.selection import choose_features, choose_layer
-from lattice.model.landscape.polygons.shapes import Polygon, Shapes, checked
+from lattice.model.landscape.shapes import Polygon, Shapes, checked
 
 SHAPEFILE, GEOPACKAGE = b"\0\0\x27\x0a", b"SQLite format 3\0"
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".cpg", ".prj")

@@ -21,7 +21,7 @@ from lattice.model.landscape.polygons.layers import (
     read_shapefile,
 )
 from lattice.model.landscape.polygons.selection import choose_layer
-from lattice.model.landscape.polygons.shapes import Shapes
+from lattice.model.landscape.shapes import Shapes
 
 POLYGON_KEYS = ("layer", "where")
 

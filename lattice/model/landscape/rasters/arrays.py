@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lattice.core.errors import ModelError
-from lattice.model.landscape.rasters.raster import Raster, from_numbers, require_shape
+from lattice.model.landscape.grid import require_shape
+from lattice.model.landscape.rasters.raster import Raster, from_numbers
 
 _NUMERIC_KINDS = "biuf"
 _DAMAGED = "the .npy file is truncated or damaged; save it again"

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError
-from lattice.model.landscape.rasters.raster import Raster, require_shape
+from lattice.model.landscape.grid import require_shape
+from lattice.model.landscape.rasters.raster import Raster
 
 _HALF = 128
 _NEARLY_BLACK = 48

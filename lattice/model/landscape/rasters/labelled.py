@@ -8,9 +8,10 @@ import numpy as np
 
 from lattice.core.errors import ModelError
 from lattice.model.landscape.crs import LONGITUDE_LATITUDE, Crs, from_wkt
+from lattice.model.landscape.grid import require_shape
 from lattice.model.landscape.rasters.arrays import read_array
 from lattice.model.landscape.rasters.axes import LATITUDES, LONGITUDES, X_NAMES, Y_NAMES, Axis, on_axes
-from lattice.model.landscape.rasters.raster import Raster, require_shape
+from lattice.model.landscape.rasters.raster import Raster
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lattice.core.errors import ModelError, quoted, suggest
+from lattice.model.landscape.grid import require_shape
 from lattice.model.landscape.rasters.labelled import read_labelled
-from lattice.model.landscape.rasters.raster import Raster, require_shape
+from lattice.model.landscape.rasters.raster import Raster
 
 if TYPE_CHECKING:
     import xarray as xr

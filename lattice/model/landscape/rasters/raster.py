@@ -8,14 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError
-from lattice.core.memory import require_memory
 from lattice.model.landscape.crs import Crs
 from lattice.model.landscape.grid import Extent, Grid
-from lattice.model.landscape.habitat import MAX_SITES
 
 # What GIS programs write for NODATA unless told otherwise. It survives export to formats with no header.
 USUAL_NODATA = -9999
-_BYTES_PER_CELL = 24
 # In cells, over the whole map. Programs that compute a transform leave far less than this by rounding.
 _NEGLIGIBLE_SHEAR = 1e-3
 
@@ -77,16 +74,6 @@ class Raster:
 def from_numbers(values: NDArray[Any], nodata: float = USUAL_NODATA, grid: Grid | None = None) -> Raster:
     """A raster in which `nodata` and whatever is not finite are unknown."""
     return Raster(values, np.isfinite(values) & (values != np.float64(nodata)), grid)
-
-
-def require_shape(shape: tuple[int, ...], remedy: str = "crop or resample it first") -> None:
-    """Refuse a shape that is no map's or is too large. Readers call this before they allocate."""
-    if len(shape) != 2 or min(shape) < 1:
-        raise ModelError(f"its shape is {shape}; a map has rows and columns, such as (1, 100) for a line")
-    rows, columns = shape
-    if rows * columns > MAX_SITES:
-        raise ModelError(f"{rows}x{columns} is over the limit of {MAX_SITES:,} cells; {remedy}")
-    require_memory(rows * columns * _BYTES_PER_CELL, f"a map of {rows}x{columns}", remedy)
 
 
 def _as_typed(number: float) -> float:

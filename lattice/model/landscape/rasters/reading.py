@@ -9,17 +9,17 @@ from lattice.core.errors import ModelError
 from lattice.model.files.decoding import decode
 from lattice.model.files.locating import blocks, read_start
 from lattice.model.landscape.companions import MAX_MAP_BYTES, map_content
-from lattice.model.landscape.habitat import MAX_SITES
+from lattice.model.landscape.grid import MAX_SITES
 from lattice.model.landscape.rasters.arrays import read_npy, read_npy_header
-from lattice.model.landscape.rasters.delimited import read_delimited
-from lattice.model.landscape.rasters.esri import declared_shape, header_start, read_esri
 from lattice.model.landscape.rasters.geotiff import TIFF, read_geotiff
 from lattice.model.landscape.rasters.images import read_png
-from lattice.model.landscape.rasters.lines import find_separator, split_cells, split_lines
-from lattice.model.landscape.rasters.margins import Labels
 from lattice.model.landscape.rasters.netcdf import read_netcdf
 from lattice.model.landscape.rasters.raster import Raster
 from lattice.model.landscape.rasters.sidecars import with_sidecars
+from lattice.model.landscape.rasters.text.delimited import read_delimited
+from lattice.model.landscape.rasters.text.esri import declared_shape, header_start, read_esri
+from lattice.model.landscape.rasters.text.lines import find_separator, split_cells, split_lines
+from lattice.model.landscape.rasters.text.margins import Labels
 from lattice.model.language.values import parse_number
 
 # The keys of a map's table that only one format has a use for.

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError
 from lattice.model.landscape.crs import LONGITUDE_LATITUDE
-from lattice.model.landscape.grid import TOLERANCE
+from lattice.model.landscape.grid import TOLERANCE, require_shape
 from lattice.model.landscape.rasters.axes import LATITUDES, LONGITUDES, X_NAMES, Y_NAMES, Axis, are_classes, on_axes
-from lattice.model.landscape.rasters.raster import Raster, from_numbers, require_shape
+from lattice.model.landscape.rasters.raster import Raster, from_numbers
 
 _GIVE_A_GRID = "give a grid, a line for each row, or x, y and one value for the cells of a regular grid"
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.landscape.grid import Extent, Grid
-from lattice.model.landscape.rasters.lines import (
+from lattice.model.landscape.grid import Extent, Grid, require_shape
+from lattice.model.landscape.rasters.raster import USUAL_NODATA, Raster, from_numbers
+from lattice.model.landscape.rasters.text.lines import (
     BLANK,
     Line,
     find_separator,
@@ -17,7 +18,6 @@ from lattice.model.landscape.rasters.lines import (
     parse_row,
     without_trailing_blanks,
 )
-from lattice.model.landscape.rasters.raster import USUAL_NODATA, Raster, from_numbers, require_shape
 
 _PLACEMENT = ("xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy")
 _KEYS = ("ncols", "nrows", *_PLACEMENT, "nodata_value")

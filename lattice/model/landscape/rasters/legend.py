@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted
-from lattice.model.landscape.doubts import warn_of_gaps, warn_of_measurements, warn_of_palette
+from lattice.model.landscape.rasters.doubts import warn_of_gaps, warn_of_measurements, warn_of_palette
 from lattice.model.landscape.rasters.images import shades
 from lattice.model.landscape.rasters.raster import Raster
 from lattice.model.language.values import parse_number

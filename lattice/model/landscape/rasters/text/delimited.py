@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError
+from lattice.model.landscape.grid import require_shape
 from lattice.model.landscape.rasters.axes import are_classes, counts, on_axes
-from lattice.model.landscape.rasters.lines import BLANK, Line, find_separator, parse_cell, parse_row, split_cells
-from lattice.model.landscape.rasters.margins import Labels, as_coordinates, has_both_margins, is_label, is_ordered
-from lattice.model.landscape.rasters.points import coordinate_columns, look_like_points, read_points
-from lattice.model.landscape.rasters.raster import Raster, from_numbers, require_shape
+from lattice.model.landscape.rasters.raster import Raster, from_numbers
+from lattice.model.landscape.rasters.text.lines import BLANK, Line, find_separator, parse_cell, parse_row, split_cells
+from lattice.model.landscape.rasters.text.margins import Labels, as_coordinates, has_both_margins, is_label, is_ordered
+from lattice.model.landscape.rasters.text.points import coordinate_columns, look_like_points, read_points
 
 _SEARCHED_LINES = 1000
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lattice.core.caution import caution
 from lattice.core.errors import ModelError
 from lattice.model.landscape.rasters.axes import Axis, are_classes, counts, is_even
-from lattice.model.landscape.rasters.lines import BLANK
+from lattice.model.landscape.rasters.text.lines import BLANK
 
 # A count this long is no accident of the data.
 _SURE_COUNT = 8

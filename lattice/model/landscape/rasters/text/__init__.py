@@ -1,0 +1,1 @@
+"""Maps saved as text: ASCII grids, tables and lists of points."""
