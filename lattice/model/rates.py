@@ -21,12 +21,12 @@ class Rates(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a rate goes in `Rates`: the field, and each of its positions after the first axis."""
+    """Where a rate goes in `Rates`: the field, and an index for each of its columns of replicas there."""
 
     rate: Rate
     zone: Zone | None
     field: int
-    positions: list[tuple[int, ...]]
+    indices: list[tuple[Any, ...]]
 
 
 def constant_rates(model: LatticeModel) -> Rates:
@@ -41,10 +41,10 @@ def rates_at(model: LatticeModel, parameters: Mapping[str, ArrayLike]) -> Rates:
     evaluate: Any = Expression.evaluate if lengths else Expression.value
     by_zone = {zone.name: zone.apply(values, evaluate) for zone in model.zones}
     rates = blank_rates(model, max(lengths, default=1))
-    for rate, zone, field, positions in places(model):
+    for rate, zone, field, indices in places(model):
         value = evaluate(rate.expression, by_zone[zone.name] if zone else values)
-        for position in positions:
-            rates[field][:, *position] = value
+        for index in indices:
+            rates[field][index] = value
     return rates
 
 
@@ -65,9 +65,9 @@ def places(model: LatticeModel) -> Iterator[Place]:
     for number, name in enumerate(habitat.zone_names):
         classes = [index for index, zone in enumerate(class_zones) if zone == number]
         for column, rule in enumerate(model.rules):
-            yield Place(rule.rate, zones.get(name), 0, [(index, column) for index in classes])
+            yield Place(rule.rate, zones.get(name), 0, [np.s_[:, index, column] for index in classes])
         for column, harvest in enumerate(model.harvests):
-            yield Place(harvest.effort, zones.get(name), 2, [(index, column) for index in classes if fished[index]])
+            yield Place(harvest.effort, zones.get(name), 2, [np.s_[:, index, column] for index in classes if fished[index]])
     for column, harvest in enumerate(model.harvests):
         if harvest.quota:
-            yield Place(harvest.quota, None, 1, [(column,)])
+            yield Place(harvest.quota, None, 1, [np.s_[:, column]])

@@ -32,6 +32,8 @@ class Origin:
 
     def at(self, error: ModelError, *keys: str) -> ModelError:
         """`error`, after the file and the line of the nested `keys`."""
+        if len(keys) == 2 and (inner := re.match(rf"{re.escape('.'.join(map(str, keys)))}\.([\w.]+)", str(error))):
+            keys += tuple(inner[1].split("."))
         line = self.line_of(keys)
         return ModelError(f"{self.path}{f', line {line}' if line else ''}: {error}") if self.path else error
 

@@ -13,8 +13,8 @@ def respell(layer: Document, base: Document) -> Document:
     inherited = [name for table in ("parameters", "terms", *SCHEDULED) for name in base.get(table, {})]
     layer = layer | {table: _keys(layer[table], inherited) for table in ("parameters", "terms") if table in layer}
     parameters = [*inherited, *layer.get("parameters", {})]
-    known = dict.fromkeys(("rules", "harvest", "equations", "initial"), species) | dict.fromkeys(SCHEDULED, parameters)
-    layer |= {table: _keys(layer[table], names) for table, names in known.items() if table in layer}
+    for table in layer.keys() & {"rules", "harvest", "equations", "initial", *SCHEDULED}:
+        layer[table] = _keys(layer[table], parameters if table in SCHEDULED else species)
     if "zones" in layer:
         layer["zones"] = {
             name: zone and zone | {"parameters": _keys(zone.get("parameters", {}), parameters)}

@@ -52,8 +52,8 @@ class Checker:
     def period(self, time: float, is_first: bool) -> None:
         """Check the period that starts at `time`."""
         slots, numbers, rates, self._time = self._slots, self._numbers, self._rates, time
-        for row, slot in self._rows:
-            row[...] = slots[slot]
+        for copy, slot in self._rows:
+            copy[...] = slots[slot]
         # Far quicker than sum and min on short arrays. A false alarm costs only a closer look.
         is_clear = np.vdot(numbers, numbers) < np.inf and (not rates.size or rates[rates.argmin()] >= 0)
         if is_first or not is_clear:

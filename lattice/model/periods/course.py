@@ -157,11 +157,11 @@ class Course:
 
     def _fixed_rates(self, model: LatticeModel) -> Rates:
         """The rates that never change, with room for the others, which are listed to be rewritten."""
-        own = {place.field for place, node in self._program.rates if node.is_own and place.positions}
+        own = {place.field for place, node in self._program.rates if node.is_own and place.indices}
         shared, by_replica = blank_rates(model, 1), blank_rates(model, len(self._replicas) if own else 1)
         rates = Rates(*((by_replica if field in own else shared)[field] for field in range(len(shared))))
         for place, node in self._program.rates:
-            for index in ((slice(None), *position) for position in place.positions):
+            for index in place.indices:
                 if node.pace == Pace.EACH:
                     self._rewritten.setdefault(place.field, []).append((index, node.slot))
                 else:

@@ -50,9 +50,9 @@ class Schedule:
         assert isinstance(self.model, LatticeModel)
         possible = Rates(*(field > 0 for field in blank_rates(self.model, 1)))  # type: ignore[arg-type]
         for place, node in self._program.rates:
-            for position in place.positions:
+            for index in place.indices:
                 is_fixed = node.pace == Pace.CONSTANT
-                possible[place.field][0, *position] = not is_fixed or self._program.graph.slots[node.slot] > 0
+                possible[place.field][index] = not is_fixed or self._program.graph.slots[node.slot] > 0
         return possible
 
     def check(self, end: float) -> None:

@@ -21,6 +21,7 @@ _STYLES = {
     mark: re.compile(rf"[-+]?(?:[1-9][0-9]{{0,2}}(?:\{other}[0-9]{{3}})+|[0-9]*)(?:\{mark}[0-9]*)?")
     for mark, other in (".,", ",.")
 }
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _MULTIPLIERS = re.compile(r"(?i)[kmbe]|bn|mio\.?|thousands?|[mb]illions?")
 
 
@@ -45,7 +46,7 @@ def read_number(cell: Cell) -> Number | None:
     """The finite number in `cell`, if it holds one."""
     if not isinstance(cell, str):
         return Number(dict.fromkeys(_STYLES, cell)) if isinstance(cell, float) and math.isfinite(cell) else None
-    found = _NUMBER.fullmatch(cell)
+    found = _NUMBER.fullmatch(cell.translate(_FULL_WIDTH))
     if not found or _MULTIPLIERS.fullmatch(unit := found["unit"] or ""):
         return None
     digits, by_mark = re.sub(r"[^-+0-9.,]", "", found["digits"]), {}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from lattice.model.tables.cells import Cell
 
@@ -39,8 +39,10 @@ def first_year(cell: Cell) -> float | None:
     return float(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
 
 
-def packed_dates(numbers: Sequence[float]) -> list[datetime] | None:
-    """The dates that `numbers` spell if all are like 19610131."""
+def numbered_dates(numbers: Sequence[float], are_dates: bool) -> list[datetime] | None:
+    """The dates that `numbers` spell: like 19610131 or, if they `are_dates` for sure, as a spreadsheet's day count."""
+    if are_dates and all(3e3 < number < 1e5 for number in numbers):
+        return [datetime(1899, 12, 30) + timedelta(number) for number in numbers]
     with suppress(ValueError):
         if all(1.5e7 < number < 2.5e7 and number.is_integer() for number in numbers):
             return [datetime.strptime(f"{number:.0f}", "%Y%m%d") for number in numbers]

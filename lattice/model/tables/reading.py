@@ -108,8 +108,7 @@ def _layout(sheet: Sheet) -> _Layout:
 
 def _is_record(row: Row) -> bool:
     """Whether `row` has a time and a value, and so cannot be a title or a line such as "Depth, 40"."""
-    times = [place for place, cell in enumerate(row.cells) if _is_time(cell)]
-    return bool(times) and any(map(read_number, row.cells[times[0] + 1 :]))
+    return any(map(_is_time, row.cells)) and sum(_is_time(cell) or bool(read_number(cell)) for cell in row.cells) > 1
 
 
 def _header_place(above: list[Row], record: Row) -> int | None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.tables.cells import Number, is_missing, marks_shown, read_number
-from lattice.model.tables.dates import ORDERS, first_year, packed_dates, read_date
+from lattice.model.tables.dates import ORDERS, first_year, numbered_dates, read_date
 from lattice.model.tables.sheets import Row
 
 Times = NDArray[Any]  # float64 or datetime64[s]
@@ -119,7 +119,8 @@ class Table:
         dates = [read_date(cell) for cell in cells]
         if not any(dates):
             numbers = self._numbers(0)
-            return np.array(packed, "datetime64[s]") if (packed := packed_dates(numbers.tolist())) else numbers
+            spelt = numbered_dates(numbers.tolist(), plain_header(self.headers[0]) in ("date", "datum", "fecha"))
+            return np.array(spelt, "datetime64[s]") if spelt else numbers
         orders: list[str] = list(ORDERS)
         for row, readings in zip(self._rows, dates, strict=True):
             if not (orders := [order for order in orders if order in readings]):

@@ -30,6 +30,7 @@ STYLES = {
     "units in cells": "year,catch\n1961,0.5 t\n1962,\n1964,1250 t\n",
     "R": '"","year","catch"\n"1",1961,0.5\n"2",1962,NA\n"3",1964,1250\n',
     "labels first": "lake,year,catch\nAlbert,1961,0.5\nAlbert,1962,\nAlbert,1964,1250\n",
+    "time last": "note,catch,year\ndry,0.5,1961\n,,1962\n,\uff11250,1964\n",
     "newest first": "year,catch,\n1964,1250,\n1962,,\n1961,0.5,\n",
     "seasons": "season,catch\n1961/62,0.5\n1962/63,\n1964-1965,1250\n",
     "UTF-16": "year\tcatch\n1961\t0.5\n1962\t\n1964\t1250\n".encode("utf-16"),
@@ -90,6 +91,7 @@ def test_a_data_frame_with_its_time_in_a_column_or_the_index():
         ("Feb 1961", '"March 13th, 1961"'),
         ("1961-02", "13-Mar-1961"),
         ("19610201", "19610313"),
+        ("22313", "22353"),
     ],
 )
 def test_dates(write, dates):
