@@ -9,8 +9,9 @@ from bokeh.plotting import figure
 from lattice.app.session import Session
 from lattice.core.arguments import PATCHES
 from lattice.model.landscape.habitat import RESERVE, Habitat
+from lattice.output.describing.words import PATCH_NAMES
 from lattice.output.drawing.picture import OUTLINE_COLOUR, palette
-from lattice.output.drawing.style import PATCH_NAMES, colours
+from lattice.output.drawing.style import colours
 
 _PIXELS, _TITLE_HEIGHT = 512, 24
 _MOST_POINTS = 600  # on a curve; a longer history is thinned

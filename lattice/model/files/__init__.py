@@ -1,1 +1,1 @@
-"""Model files: finding, reading, layering and writing their settings."""
+"""Model files: checking, layering and writing their settings."""

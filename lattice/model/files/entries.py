@@ -7,13 +7,13 @@ from pathlib import Path
 
 from lattice.core.arguments import finite
 from lattice.core.errors import ModelError, quoted
-from lattice.model.files.syntax import parse_inline
 from lattice.model.harvest import HARVEST_KEYS
 from lattice.model.landscape.maps import START, read_map
 from lattice.model.landscape.settings import read_habitat, zone_setting
 from lattice.model.language.tokens import NAME
 from lattice.model.language.values import as_scalar, by_keyword, parse_number, with_decimal_point
 from lattice.model.rules import spell_rule
+from lattice.model.sources.syntax import parse_inline
 from lattice.model.tables.embedded import read_samples, read_series
 from lattice.model.timetable.clock import read_clock
 

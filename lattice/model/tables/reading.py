@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from lattice.core.errors import ModelError, quoted
-from lattice.model.files.locating import locate, read_bytes
+from lattice.model.sources.locating import locate, read_bytes
 from lattice.model.tables.cells import Cell, is_bare_number, is_missing, read_number
 from lattice.model.tables.dates import first_year, read_date
 from lattice.model.tables.sheets import MAX_BYTES, Row, Sheet, frame_sheet, text_sheets, workbook_sheets

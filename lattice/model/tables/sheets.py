@@ -11,7 +11,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.files.decoding import decode
+from lattice.model.sources.decoding import decode
 from lattice.model.tables.cells import Cell, is_missing
 
 MAX_BYTES = 2**25

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from lattice import load
-from lattice.model.files.syntax import MAX_SETTINGS_LENGTH
 from lattice.model.loading import MAX_EXTENDS, MAX_MODEL_BYTES, preset_files
+from lattice.model.sources.syntax import MAX_SETTINGS_LENGTH
 
 MODEL = """\
 # Modèle à deux paramètres
@@ -194,5 +194,6 @@ def test_extends_must_end(write, refusal):
 def test_the_manual_lists_every_preset_and_its_examples_load(write):
     manual = (Path(__file__).parents[3] / "docs" / "model-file.md").read_text(encoding="utf-8")
     assert [name for name in preset_files() if f"| `{name}` |" not in manual] == []
+    write("depth.csv", "1,2,3\n" * 3)
     examples = [load(write("m.toml", text)) for text in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)]
-    assert [model.species for model in examples] == [("rabbit", "fox"), ("N", "P"), ("S", "I", "R")]
+    assert [model.species[0] for model in examples] == ["rabbit", "prey1", "N", "S"]

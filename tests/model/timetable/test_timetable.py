@@ -1,6 +1,8 @@
 """[uncertain], [varying] and [clock] as they are written, changed and stored."""
 
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -129,3 +131,14 @@ def test_mistakes_are_named(refusal, settings, message):
 def test_a_series_needs_its_column_only_if_there_is_a_choice(write, refusal):
     assert series(load("rugumisa2012", {"varying.h2": write("one.csv", "1961,0.5\n1962,0.25")}), [0, 1]) == [0.5, 0.25]
     assert "add column" in refusal("rugumisa2012", {"varying.h2": write("two.csv", CATCHES)})
+
+
+def test_the_manual_s_examples_load(write):
+    manual = (Path(__file__).parents[3] / "docs" / "periods.md").read_text(encoding="utf-8")
+    write("catches.csv", CATCHES)
+    blocks = re.findall(r"```toml\n(?:extends.*?\n)?(.*?)```", manual, re.DOTALL)
+    rules = [line for line in manual.split("## Harvest rules")[1].split("## Series")[0].splitlines() if "`h = " in line]
+    blocks += ["\n".join(["[varying]", *re.findall(r'`(\w+ = "[^`]*")`(?=,| \|$)', line)]) for line in rules]
+    models = [load(write("m.toml", f'extends = "rugumisa2012"\n{block}')) for block in blocks]
+    assert len(models) == 9
+    assert all(model.timetable for model in models)

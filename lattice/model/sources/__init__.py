@@ -1,0 +1,1 @@
+"""What model files, maps and tables all come from: files found by name, their text, and TOML."""
