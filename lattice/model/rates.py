@@ -67,7 +67,9 @@ def places(model: LatticeModel) -> Iterator[Place]:
         for column, rule in enumerate(model.rules):
             yield Place(rule.rate, zones.get(name), 0, [np.s_[:, index, column] for index in classes])
         for column, harvest in enumerate(model.harvests):
-            yield Place(harvest.effort, zones.get(name), 2, [np.s_[:, index, column] for index in classes if fished[index]])
+            yield Place(
+                harvest.effort, zones.get(name), 2, [np.s_[:, index, column] for index in classes if fished[index]]
+            )
     for column, harvest in enumerate(model.harvests):
         if harvest.quota:
             yield Place(harvest.quota, None, 1, [np.s_[:, column]])
