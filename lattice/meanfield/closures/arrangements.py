@@ -1,7 +1,10 @@
 """The variables of a cluster closure: the ways to fill a cluster with populations, counting symmetric ones once."""
 
+from functools import cached_property
+
 import numpy as np
 
+from lattice.meanfield.closures.linear import Linear
 from lattice.meanfield.closures.shapes import Shape
 from lattice.meanfield.system import Array
 
@@ -32,6 +35,12 @@ class Arrangements:
 
     def __len__(self) -> int:
         return len(self.populations)
+
+    @cached_property
+    def to_bonds(self) -> Linear:
+        """From the variables to the weight of the bonds between each two populations, by the `code` of the two."""
+        ends = self.code(self.images[:, :, self.shape.bonds])
+        return Linear((self.wall + 1) ** 2, len(self), ends.T, np.arange(len(self)), 1)
 
     def find(self, populations: Array) -> Array:
         """The variable that each row of `populations` belongs to."""

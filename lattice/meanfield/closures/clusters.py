@@ -1,7 +1,7 @@
 """The closures that follow the joint law of a few neighbouring sites: a pair, or a block."""
 
 from abc import abstractmethod
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from lattice.meanfield.closures.arrangements import Arrangements
 from lattice.meanfield.closures.census import class_census, count_clusters, population_map
 from lattice.meanfield.closures.closure import TINY, Closure
 from lattice.meanfield.closures.flows import Flows, Reaction
-from lattice.meanfield.closures.invasion import with_traces
-from lattice.meanfield.closures.linear import Linear
+from lattice.meanfield.closures.invasion import Invasions
 from lattice.meanfield.closures.shapes import BLOCKS, Shape, bond
 from lattice.meanfield.system import Array, Mask
 from lattice.model.definition import LatticeModel
@@ -41,6 +40,7 @@ class ClusterClosure(Closure):
             tuple((rule.before, rule.after) for rule in model.rules),
             tuple(self._stocks.tolist()),
         )
+        self._invasions = Invasions(variables.populations)
         to_sites = np.zeros((len(variables), variables.wall + 1))
         np.add.at(to_sites, (np.arange(len(variables))[:, None], variables.populations), 1 / shape.size)
         pool = variables.pool[variables.find(census.labels * self._states)]
@@ -66,7 +66,7 @@ class ClusterClosure(Closure):
         varying = divisors.shape[-1]
         quotients = hazards[..., :varying].copy()
         quotients[..., outer:] *= met
-        slopes = quotients[..., None] * -self._divisor_slopes
+        slopes = -quotients[..., None] * np.concatenate((self._flows.context_slopes, self._to_whole_stock.T))
         slopes[..., :outer, :] += by_rates(self._rule_rates).reshape(*self._rule_rates.shape[:-1], outer, size)
         through_hazards = (by_variables(x).reshape(*x.shape, varying) / divisors[..., None, :]) @ slopes
         through_hazards += by_hazards(hazards).reshape(*x.shape, size)
@@ -79,9 +79,7 @@ class ClusterClosure(Closure):
 
     def inert(self) -> Mask:
         """The clusters within which no rule or harvest acts. A jammed lattice has only these."""
-        caught = (self._stock_quotas > 0) & (self._efforts > 0)
-        acting = np.concatenate((np.zeros(self._flows.outer, bool), caught, self._rule_rates > 0))
-        return ~np.isin(np.arange(len(self.start)), self._flows.source[acting[self._flows.hazard]])
+        return ~np.isin(np.arange(len(self.start)), self._flows.source[self._acting()[self._flows.hazard]])
 
     def admissible(self, x: Array) -> Mask:
         """False where the sites fall into domains with no bond between them, unless the habitat does.
@@ -93,8 +91,12 @@ class ClusterClosure(Closure):
 
     def linearisation(self, x: Array, sides: Mask | None = None) -> Array:
         """The Jacobian as absent populations return. At `x` itself, the chances of their neighbours read 0 / 0."""
-        held = self.sides(x) if sides is None else sides
-        return self.jacobian(with_traces(self, x, held), held)
+        return self._invasions.jacobian(self, x, self.sides(x) if sides is None else sides, self._acting())
+
+    def _acting(self) -> Mask:
+        """Which hazards are positive without help from outside the cluster."""
+        caught = (self._stock_quotas > 0) & (self._efforts > 0)
+        return np.concatenate((np.zeros(self._flows.outer, bool), caught, self._rule_rates > 0))
 
     def _hazards(self, x: Array, sides: Mask | None) -> tuple[Array, Array]:
         """All hazards, and the share of each outer one's context."""
@@ -105,19 +107,9 @@ class ClusterClosure(Closure):
             rates = np.broadcast_to(rates, (*x.shape[:-1], rates.shape[-1]))
         return np.concatenate((pressures / contexts, self._per_head(x, sides), rates), axis=-1), contexts
 
-    @cached_property
-    def _divisor_slopes(self) -> Array:
-        return np.vstack((self._flows.to_contexts.matrix.toarray()[self._flows.context], self._to_whole_stock.T))
-
-    @cached_property
-    def _to_bonds(self) -> Linear:
-        variables = self._variables
-        ends = variables.images[:, :, variables.shape.bonds]
-        return Linear((variables.wall + 1) ** 2, len(variables), variables.code(ends).T, np.arange(len(variables)), 1)
-
     def _domains(self, x: Array) -> Array:
         count = self._population_count
-        bonds = self._to_bonds(x).reshape(*x.shape[:-1], count + 1, count + 1)[..., :count, :count]
+        bonds = self._variables.to_bonds(x).reshape(*x.shape[:-1], count + 1, count + 1)[..., :count, :count]
         bonds = bonds + bonds.swapaxes(-1, -2)
         weights = 1 / np.sqrt(bonds.sum(axis=-1) + TINY)
         # A graph's normalised adjacency matrix has the eigenvalue 1 once for each component.

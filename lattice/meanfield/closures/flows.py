@@ -85,6 +85,12 @@ class Flows:
             Linear(self.outer * size, self._rate_count, cells, self.exposure_rate[exposures.row], exposures.data),
         )
 
+    @cached_property
+    def context_slopes(self) -> Array:
+        """d share of context / d variable, for each outer hazard."""
+        slopes: Array = self.to_contexts.matrix.toarray()[self.context]
+        return slopes
+
     def _context(self, outlook: int, populations: Array) -> Array:
         return self._variables.code(populations) * len(self._variables.shape.outlooks) + outlook
 

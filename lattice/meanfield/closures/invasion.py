@@ -1,9 +1,12 @@
-"""The surroundings that a rare population makes for itself, on which its growth depends.
+"""The Jacobian of a cluster closure where some populations are absent.
 
-A trace y of absent populations changes at a rate G(y) that doubles when y does, but is not linear. It settles into
-fixed proportions, at which G(y) = growth * y. Since G(y) = J y for its own Jacobian J, Newton's method for those
-proportions is inverse iteration: y becomes (shift - J)^-1 y, with a shift just above the growth.
+How fast a rare population grows depends on its neighbours, and so on the surroundings that it makes for itself. A
+trace y of it changes at a rate G(y) that doubles when y does, but is not linear. It settles into fixed proportions,
+at which G(y) = growth * y, and the Jacobian is taken there. Since G(y) = J y for G's own Jacobian J, Newton's method
+for those proportions is inverse iteration: y becomes (shift - J)^-1 y, with a shift just above the growth.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -13,61 +16,85 @@ from lattice.meanfield.system import Array, Mask
 
 # A trace too small to change anything that is commoner.
 _RARE = 1e-20
-# The share of a trace below which a part of it has fallen behind for good.
-_BEHIND = 1e-10
+_RAREST = 1e-160
+_SETTLED = 1e-13
 _MAX_ITERATIONS = 40
 
 
-def with_traces(closure: Closure, x: Array, sides: Mask) -> Array:
-    """`x` with every variable positive. The absent populations return in turn, the fastest to grow first."""
-    near, trace = x.copy(), _RARE
-    while (absent := closure.sites(near) == 0).any():
-        near += trace * _fastest_invader(closure, near, sides, absent, trace)
-        trace = max(trace * _RARE, 1e-160)
-    if near.all():
-        return near
-    return np.where(near == 0, np.maximum(_RARE * closure.uncorrelated(closure.sites(near)), 1e-250), near)
+@dataclass
+class _Invader:
+    """Absent populations that give rise to each other, such as one species on both sides of a border."""
+
+    variables: Array
+    size: float
+    shares: Array
+
+    def improve(self, jacobian: Array) -> bool:
+        """Move `shares` towards their fixed proportions. False if they are there."""
+        slopes = jacobian.take(self.variables, 0).take(self.variables, 1)
+        change = slopes @ self.shares
+        growth = change.sum()
+        margin = abs(change - growth * self.shares).sum()
+        if not margin > _SETTLED * abs(slopes.diagonal()).max():
+            return False
+        for _ in range(_MAX_ITERATIONS):
+            *_, stepped, singular = dgesv((growth + margin) * np.eye(len(slopes)) - slopes, self.shares)
+            # The solution turns negative if the shift is below the true growth.
+            if not singular and stepped.min() > -1e-3 * stepped.max():
+                self.shares = abs(stepped) / abs(stepped).sum()
+                return True
+            margin *= 4
+        return False
 
 
-def _fastest_invader(closure: Closure, x: Array, sides: Mask, absent: Mask, trace: float) -> Array:
-    """The proportions that a trace of the `absent` populations tends to. Any that fall behind are 0."""
-    members = closure.populations[absent]
-    involved = members.any(axis=0)
-    shares = _first_arrivals(closure, x, sides, absent, trace) * involved
-    for _ in range(_MAX_ITERATIONS):
-        live = np.flatnonzero(shares)
-        y, slopes = shares[live], closure.jacobian(x + trace * shares, sides)[live][:, live]
-        change, scale = slopes @ y, abs(slopes.diagonal()).max()
-        error = abs(change - change.sum() * y).sum()
-        if not error > 1e-11 * scale:
-            break
-        amounts = members[:, live] @ y
-        growth = ((members[:, live] @ change)[amounts > 0] / amounts[amounts > 0]).max()
-        y = _inverse_step(slopes, y, growth, error)
-        shares[live] = np.where(y > _BEHIND * y.sum(), y / y.sum(), 0)
-        if error < 1e-7 * scale:  # the step has squared it
-            break
-    return shares
+class Invasions:
+    """The invaders of a closure's states. Each is kept, since the next state along a branch needs nearly the same.
 
+    `populations[variable, site]` are those of the closure's arrangements.
+    """
 
-def _first_arrivals(closure: Closure, x: Array, sides: Mask, absent: Mask, trace: float) -> Array:
-    """Lone individuals among the residents, and a little of all that they give rise to."""
-    shares = closure.uncorrelated(np.where(absent, _RARE, 1)) * closure.populations[absent].any(axis=0)
-    shares = np.where(shares > _RARE**1.5, 1.0, 0.0)
-    involved = closure.populations[absent].any(axis=0)
-    while True:
-        change = closure.rates(x + trace * shares, sides) / trace
-        new = involved & (shares == 0) & (change > 0)
-        if not new.any():
-            return shares / shares.sum()
-        shares[new] = 1
+    def __init__(self, populations: Array) -> None:
+        self._populations = populations
+        self._invaders: dict[bytes, list[_Invader]] = {}
 
+    def jacobian(self, closure: Closure, x: Array, sides: Mask, acting: Mask) -> Array:
+        """That at `x` with a settled trace of all that is absent. `acting` marks the rates that are not 0."""
+        if x.all():
+            return closure.jacobian(x, sides)
+        key = np.append(x != 0, acting).tobytes()
+        # A part that has all but vanished could not make itself felt in time, if it now grows fastest.
+        if key not in self._invaders or any(one.shares.min() < 1e-10 for one in self._invaders[key]):
+            self._invaders[key] = self._find_invaders(closure, x, sides)
+        invaders, near = self._invaders[key], x.copy()
+        for invader in invaders:
+            near[invader.variables] = invader.size * invader.shares
+        # Arrangements that no invader makes still need neighbours to be drawn for them.
+        near = np.where(near == 0, np.maximum(_RARE * closure.uncorrelated(closure.sites(near)), 1e-250), near)
+        for _ in range(_MAX_ITERATIONS):
+            jacobian = closure.jacobian(near, sides)
+            moved = [invader for invader in invaders if invader.improve(jacobian)]
+            for invader in moved:
+                near[invader.variables] = invader.size * invader.shares
+            if not moved:
+                break
+        return jacobian
 
-def _inverse_step(slopes: Array, y: Array, growth: float, margin: float) -> Array:
-    """The solution turns negative if the shift is below the true growth, and the margin is then widened."""
-    for _ in range(_MAX_ITERATIONS):
-        *_, stepped, singular = dgesv(np.diag(np.full(len(y), growth + margin)) - slopes, y)
-        if not singular and stepped.min() > -1e-3 * stepped.max() and stepped.max() > 0:
-            return np.asarray(abs(stepped))
-        margin *= 4
-    return y
+    def _find_invaders(self, closure: Closure, x: Array, sides: Mask) -> list[_Invader]:
+        """Each is far rarer than those that it gives rise to, so that they too have surroundings of their own."""
+        absent = np.flatnonzero(closure.sites(x) == 0)
+        members, lone = closure.populations[absent], np.isin(self._populations, absent).sum(axis=1) == 1
+        # Row k: the variables that follow from lone arrivals of the k-th absent population.
+        reached, new = np.zeros_like(members), members & lone
+        while new.any():
+            reached |= new
+            # Two traces meet too seldom to pass this threshold.
+            new = (closure.rates(x + _RARE**2 * reached, sides) > _RARE**3) & members.any(axis=0) & ~reached
+        offspring = reached @ members.T
+        kin = np.unique(offspring & offspring.T, axis=0)
+        invaders = []
+        for family in kin[kin.any(axis=1)]:
+            variables = np.flatnonzero(reached[family].any(axis=0) & members[family].any(axis=0))
+            generations = np.count_nonzero(kin @ offspring[family].any(axis=0))
+            shares = np.where(lone[variables], 1, 0.1)
+            invaders.append(_Invader(variables, max(_RARE**generations, _RAREST), shares / shares.sum()))
+        return invaders
