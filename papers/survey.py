@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import lattice
-from lattice.output import style
+from lattice.output.drawing import style
 from papers.claims import Claims, listed
 from papers.reading import Reading
 from papers.tables import Table

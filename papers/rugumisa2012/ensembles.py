@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import lattice
-from lattice.output import style
+from lattice.output.describing.words import PATCH_NAMES
+from lattice.output.drawing import style
 from papers.claims import Claims, Finding, about
 from papers.reading import Reading
 from papers.survey import DASHES
@@ -124,9 +125,9 @@ def _predators(reading: Reading) -> Table:
         simulated = gaps.density.sum("patch").sel(species="predator")
         closures = lattice.compare(gaps).closure_density.sum("patch").sel(species="predator")
         for time in (200, 1000):
-            solved = [f"{closures.sel(time=time, closure=name):.4f}" for name in style.METHOD_LINES]
+            solved = [f"{closures.sel(time=time, closure=name):.4f}" for name in style.CLOSURE_LINES]
             rows.append([f"{quota:g}", str(time), _mean(simulated.sel(time=time)), *solved])
-    return Table("predators", ["h", "Time", "Lattice", *style.METHOD_LINES], rows)
+    return Table("predators", ["h", "Time", "Lattice", *style.CLOSURE_LINES], rows)
 
 
 @style.styled
@@ -143,7 +144,7 @@ def _figure(reading: Reading, time: float, cases: list[dict[str, float]]) -> Fig
                 axes.plot(runs.time, runs.mean("replica"), color=colour, linestyle=dash, label=species)
                 axes.fill_between(runs.time, *runs.quantile([0.025, 0.975], "replica"), color=colour, alpha=0.2, lw=0)
     for axes, patch in zip(panels[:, 0], ("open", "reserve"), strict=True):
-        axes.set(ylabel=f"{style.PATCH_NAMES[patch]}\n(share of all sites)", ylim=(0, None))
+        axes.set(ylabel=f"{PATCH_NAMES[patch]}\n(share of all sites)", ylim=(0, None))
     note = f"mean and central 95% of {_REPLICAS} runs"
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, title=note)
     return figure

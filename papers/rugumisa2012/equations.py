@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import lattice
-from lattice.output import style
+from lattice.output.drawing import style
 from papers.claims import Claims, Finding, about, listed
 from papers.reading import LONG_RUN, Reading, totals
 from papers.tables import Table

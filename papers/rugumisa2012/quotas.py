@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import lattice
-from lattice.output import style
+from lattice.output.drawing import style
 from papers.tables import Table
 
 TIMES = (30, 100, 1000)
@@ -30,18 +30,18 @@ def run(out: Path) -> list[Table]:
     }
     shape = (len(TIMES), len(SIZES), -1)
     intervals = np.reshape([(one.value, one.low, one.high) for one in found.values()], shape)
-    closures = np.reshape([[one.closures[name] for name in style.METHOD_LINES] for one in found.values()], shape)
+    closures = np.reshape([[one.closures[name] for name in style.CLOSURE_LINES] for one in found.values()], shape)
     style.save_figure(_figure(intervals, closures), out / "safe-quota.png")
     rows = [
         [
             str(time),
             str(size),
             f"{one.value:.6f} ({one.low:.6f} to {one.high:.6f})",
-            *(f"{one.closures[name]:.6f}" for name in style.METHOD_LINES),
+            *(f"{one.closures[name]:.6f}" for name in style.CLOSURE_LINES),
         ]
         for (time, size), one in found.items()
     ]
-    return [Table("safe quota", ["Time", "Side", "Lattice", *style.METHOD_LINES], rows)]
+    return [Table("safe quota", ["Time", "Side", "Lattice", *style.CLOSURE_LINES], rows)]
 
 
 @style.styled
@@ -52,7 +52,7 @@ def _figure(intervals: np.ndarray, closures: np.ndarray) -> Figure:
         value, low, high = interval.T
         label = "lattice, with 95% interval"
         axes.errorbar(SIZES, value, (value - low, high - value), fmt="o-", color=style.colours(1)[0], label=label)
-        for (name, line), quotas in zip(style.METHOD_LINES.items(), closure.T, strict=True):
+        for (name, line), quotas in zip(style.CLOSURE_LINES.items(), closure.T, strict=True):
             axes.plot(SIZES, quotas, label=name, **line)
         axes.set_xscale("log", base=2)
         axes.set_xticks(SIZES, map(str, SIZES))

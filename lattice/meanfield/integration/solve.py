@@ -13,7 +13,7 @@ from lattice.meanfield.building import build_system, check_closure
 from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.meanfield.closures.closure import Closure
 from lattice.meanfield.integration.closures import integrate_closure
-from lattice.meanfield.integration.stepping import integrate_equations
+from lattice.meanfield.integration.trajectory import integrate_equations
 from lattice.meanfield.labels import labelled
 from lattice.meanfield.system import Array
 from lattice.model.definition import LatticeModel, Model
