@@ -6,6 +6,7 @@ from lattice.core.arguments import keyword
 from lattice.core.errors import ModelError
 from lattice.meanfield.closures import CLOSURE_CLASSES, CLOSURES, DEFAULT_CLOSURE
 from lattice.meanfield.closures.closure import Closure
+from lattice.meanfield.equations import EquationSystem
 from lattice.meanfield.system import System
 from lattice.model.definition import EquationModel, LatticeModel, Model, require_model
 
@@ -39,8 +40,6 @@ def build_system(model: Model, closure: str) -> System:
     """Like `build_closure`, but an equation model gives its equations as written."""
     if isinstance(model, LatticeModel):
         return build_closure(model, closure)
-    from lattice.meanfield.equations import EquationSystem  # sympy takes longer to import than a run takes
-
     assert isinstance(model, EquationModel)
     return EquationSystem(model)
 

@@ -1,6 +1,7 @@
 """An ensemble beside the deterministic theories of the same model."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -33,9 +34,8 @@ def compare(runs: xr.Dataset, closures: str | Iterable[str] | None = None) -> xr
     runs = require_kind(runs, "ensemble", "compare")
     model, summary = require_lattice(load(runs), "compare"), summarize(runs.density)
     chosen = _check_closures(model, BASIC_CLOSURES if closures is None else closures)
-    solutions = [solve_at(model, np.atleast_1d(runs.time), closure)[["density", "catch"]] for closure in chosen]
-    solved = xr.concat(solutions, "closure").assign_coords(closure=chosen)
-    solved = solved.sel({name: summary[name] for name in ("time", "patch", "species")})
+    solved = solve_closures(model, tuple(np.atleast_1d(runs.time).tolist()), chosen)
+    solved = solved.sel({name: summary[name] for name in ("time", "patch", "species")}).copy(deep=True)
     gap = solved.density - summary["mean"]
     error = (gap**2).where(runs.sites > 0).mean([name for name in gap.dims if name != "closure"]) ** 0.5
     # Rounded, so that closures which coincide rank in the order of their simplicity.
@@ -51,10 +51,17 @@ def compare(runs: xr.Dataset, closures: str | Iterable[str] | None = None) -> xr
     return compared.assign_attrs(runs.attrs | {"kind": "comparison", "replicas": runs.sizes["replica"]})
 
 
-def _check_closures(model: Model, closures: object) -> list[str]:
+@lru_cache(maxsize=1)
+def solve_closures(model: Model, times: tuple[float, ...], closures: tuple[str, ...]) -> xr.Dataset:
+    """`density` and `catch` along `closure`. The last answer is kept, so that it can be found during the runs."""
+    solutions = [solve_at(model, times, closure)[["density", "catch"]] for closure in closures]
+    return xr.concat(solutions, "closure").assign_coords(closure=list(closures))
+
+
+def _check_closures(model: Model, closures: object) -> tuple[str, ...]:
     if isinstance(closures, str):
         closures = closures.split(",")
     given = list(closures) if isinstance(closures, Iterable) else []
     if not given:
         raise ModelError(f"closures = {quoted(closures)} names no closure; list some of {', '.join(CLOSURES)}")
-    return list(dict.fromkeys(check_closure(model, closure, "closures") for closure in given))
+    return tuple(dict.fromkeys(check_closure(model, closure, "closures") for closure in given))

@@ -4,6 +4,7 @@ The rules give the exact rate of change of the sites in terms of their neighbour
 """
 
 import copy
+from abc import abstractmethod
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from lattice.meanfield.closures.census import class_areas, occupied_classes
 from lattice.meanfield.system import Array, Mask, System
 from lattice.model.definition import LatticeModel
 from lattice.model.harvest_law import catch_per_head, spare_catch
-from lattice.model.rates import Rates, constant_rates
+from lattice.model.rates import Rates, constant_rates, rates_at
 
 RESERVE_SHARE = "habitat.reserve"
 # Added to a denominator that may be 0, in which case its numerator is too.
@@ -72,15 +73,7 @@ class Closure(System):
                 f"{setting} can vary only under mean-field and without zones, as its shape matters otherwise; "
                 "use `lattice sweep`"
             )
-        parameters, model = {**self.model.parameters, setting: value}, self.model
-        fished = np.array(model.habitat.fished, float)[None, :, None]
-        return self.with_rates(
-            Rates(
-                np.ones_like(fished) * [rule.rate.expression.value(parameters) for rule in model.rules],
-                np.array([[h.quota.expression.value(parameters) if h.quota else np.inf for h in model.harvests]]),
-                fished * [harvest.effort.expression.value(parameters) for harvest in model.harvests],
-            )
-        )
+        return self.with_rates(rates_at(self.model, {**self.model.parameters, setting: value}))
 
     def starts(self, initial: Array) -> Array:
         """The state at time 0 for each row of the densities `initial`. A model with a start map ignores them."""
@@ -112,20 +105,39 @@ class Closure(System):
         density: Array = self._by_patch @ self.class_density(x)
         return density
 
+    def rates(self, x: Array, sides: Mask | None = None) -> Array:
+        return self._rates(x, self._per_head(x, sides))
+
     def switches(self, x: Array) -> Array:
         return spare_catch(self._stock_quotas, self._efforts, x @ self._to_whole_stock)
 
+    def own_slopes(self, x: Array) -> Array:
+        """Roughly the Jacobian's diagonal, for a solver that cannot afford the rest."""
+        return self.jacobian(x).diagonal()
+
     def spare_catches(self, x: Array) -> Array:
         """For each harvest, a margin that is negative while its quota is not met."""
-        unfished = np.where(self._by_harvest.any(axis=0), np.inf, -self.quotas)
-        spare = np.where(self._by_harvest > 0, self.switches(x)[..., None], np.inf)
-        least: Array = np.minimum(spare.min(axis=-2, initial=np.inf), unfished)
+        if not len(self._stocks):
+            return -self.quotas
+        least: Array = self.switches(x).reshape(*x.shape[:-1], len(self.model.harvests), -1).min(axis=-1)
         return least
 
     def catch_rates(self, x: Array) -> Array:
         """The catch of each of the model's harvests, per unit of time."""
-        catch: Array = (self._per_head(x, None) * (x @ self._to_stock)) @ self._by_harvest
-        return catch
+        return self._catches(x, self._per_head(x, None))
+
+    def rates_and_catches(self, x: Array) -> tuple[Array, Array]:
+        """`rates` and `catch_rates`, for little more than the cost of the first."""
+        per_head = self._per_head(x, None)
+        return self._rates(x, per_head), self._catches(x, per_head)
+
+    @abstractmethod
+    def _rates(self, x: Array, per_head: Array) -> Array:
+        """dx/dt, when each animal of each stock is caught at the rate `per_head`."""
+
+    def _catches(self, x: Array, per_head: Array) -> Array:
+        catches: Array = (per_head * (x @ self._to_stock)) @ self._by_harvest
+        return catches
 
     def _complete(self, to_sites: Array, pools: Array, totals: Array, mapped_start: Array | None) -> None:
         """Take a subclass's variables: `to_sites[variable, population]`, their pools, and a start map's state."""

@@ -53,14 +53,14 @@ class ClusterClosure(Closure):
     def shape_on(habitat: Habitat) -> Shape:
         """The cluster that is followed."""
 
-    def rates(self, x: Array, sides: Mask | None = None) -> Array:
-        flows, (hazards, _) = self._flows, self._hazards(x, sides)
+    def _rates(self, x: Array, per_head: Array) -> Array:
+        flows, (hazards, _) = self._flows, self._hazards(x, per_head)
         return flows.to_rates(x.take(flows.source, -1) * hazards.take(flows.hazard, -1))
 
     def jacobian(self, x: Array, sides: Mask | None = None) -> Array:
         size, outer, (by_hazards, by_variables, by_rates) = x.shape[-1], self._flows.outer, self._flows.slopes
         met = self.sides(x) if sides is None else sides
-        hazards, contexts = self._hazards(x, met)
+        hazards, contexts = self._hazards(x, self._per_head(x, met))
         # An outer hazard is a pressure over its context, and a harvest's is a quota over its stock while that is met.
         divisors = np.concatenate((contexts, x @ self._to_whole_stock + TINY), axis=-1)
         varying = divisors.shape[-1]
@@ -71,6 +71,9 @@ class ClusterClosure(Closure):
         through_hazards = (by_variables(x).reshape(*x.shape, varying) / divisors[..., None, :]) @ slopes
         through_hazards += by_hazards(hazards).reshape(*x.shape, size)
         return np.asarray(through_hazards)
+
+    def own_slopes(self, x: Array) -> Array:
+        return self._flows.to_losses(self._hazards(x, self._per_head(x, None))[0])
 
     def uncorrelated(self, weights: Array) -> Array:
         with_wall = np.concatenate((weights, np.ones((*weights.shape[:-1], 1))), axis=-1)
@@ -98,14 +101,14 @@ class ClusterClosure(Closure):
         caught = (self._stock_quotas > 0) & (self._efforts > 0)
         return np.concatenate((np.zeros(self._flows.outer, bool), caught, self._rule_rates > 0))
 
-    def _hazards(self, x: Array, sides: Mask | None) -> tuple[Array, Array]:
+    def _hazards(self, x: Array, per_head: Array) -> tuple[Array, Array]:
         """All hazards, and the share of each outer one's context."""
         flows, rates = self._flows, self._rule_rates
         contexts = flows.to_contexts(x).take(flows.context, -1) + TINY
         pressures = flows.to_pressures(flows.to_exposures(x) * rates.take(flows.exposure_rate, -1))
         if x.ndim > rates.ndim:
             rates = np.broadcast_to(rates, (*x.shape[:-1], rates.shape[-1]))
-        return np.concatenate((pressures / contexts, self._per_head(x, sides), rates), axis=-1), contexts
+        return np.concatenate((pressures / contexts, per_head, rates), axis=-1), contexts
 
     def _domains(self, x: Array) -> Array:
         count = self._population_count

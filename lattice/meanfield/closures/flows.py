@@ -37,6 +37,7 @@ class Flows:
         source: The variable that each flow leaves.
         hazard: The hazard that drives it.
         to_rates: From the flows to the variables' rates of change.
+        to_losses: From the hazards to each variable's relative rate of change through what leaves it.
     """
 
     def __init__(self, variables: Arrangements, reactions: tuple[Reaction, ...], stocks: tuple[int, ...]) -> None:
@@ -66,6 +67,7 @@ class Flows:
         flows, flow = np.unique(hazard * size + source, return_inverse=True)
         self.hazard, self.source = np.divmod(flows, size)
         self.to_rates = Linear(size, len(flows), [source, target], flow, [-weight, weight])
+        self.to_losses = Linear(size, self.outer + len(stocks) + self._rate_count, source, hazard, -weight)
 
     @cached_property
     def slopes(self) -> tuple[Linear, Linear, Linear]:

@@ -18,6 +18,8 @@ class Linear:
     def __init__(self, outputs: int, inputs: int, rows: ArrayLike, columns: ArrayLike, weights: ArrayLike) -> None:
         rows, columns, weights = (part.ravel() for part in np.broadcast_arrays(rows, columns, weights))
         self.matrix = csc_array((weights.astype(float), (rows, columns)), (outputs, inputs))
+        if outputs < inputs:  # summing along rows is quicker, but takes an index for each
+            self.matrix = self.matrix.tocsr()
         self._dense = self.matrix.T.toarray() if outputs * inputs <= _DENSE_CELLS else None
 
     def __call__(self, x: Array) -> Array:

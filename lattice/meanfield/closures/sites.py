@@ -46,9 +46,9 @@ class SiteClosure(Closure):
         """How often each two classes are neighbours, as a multiple of what perfect mixing would give."""
         return np.ones((len(self._classes), len(self._classes)))
 
-    def rates(self, x: Array, sides: Mask | None = None) -> Array:
+    def _rates(self, x: Array, per_head: Array) -> Array:
         first, second = self._factors(x)
-        caught = self._per_head(x, sides) * x.take(self._stocks, -1)
+        caught = per_head * x.take(self._stocks, -1)
         rates: Array = self._to_rates(self._coefficients * first * second) + caught @ self._removal
         return rates
 

@@ -9,9 +9,11 @@ from lattice.meanfield.integration.stepping import LOG_FLOOR, steps
 from lattice.meanfield.system import Array
 
 _TOLERANCE = 1e-10
+# With more variables, factoring the Jacobian costs more than the extra steps that its diagonal alone needs.
+_MOST_DENSE = 800
 
 
-class Course(NamedTuple):
+class History(NamedTuple):
     """A closure's solution at some times."""
 
     states: Array  # [time, variable]
@@ -35,7 +37,8 @@ class _Logarithms:
 
     def slope(self, _: float, u: Array) -> Array:
         x = self.state(u)
-        return np.concatenate((self._closure.rates(x)[self._alive] / x[self._alive], self._closure.catch_rates(x)))
+        rates, catches = self._closure.rates_and_catches(x)
+        return np.concatenate((rates[self._alive] / x[self._alive], catches))
 
     def jacobian(self, _: float, u: Array) -> Array:
         """The catches' rows are left at 0: nothing depends on a catch, so an implicit step converges without them."""
@@ -44,8 +47,14 @@ class _Logarithms:
         slopes -= np.diag(self._closure.rates(x)[alive] / x[alive])
         return np.pad(slopes * (u[: len(alive)] > LOG_FLOOR), (0, len(u) - len(alive)))
 
+    def diagonal(self, time: float, u: Array) -> Array:
+        """The Jacobian's diagonal, as a band matrix."""
+        count = len(self._alive)
+        slopes = self._closure.own_slopes(self.state(u))[self._alive] - self.slope(time, u)[:count]
+        return np.pad(slopes * (u[:count] > LOG_FLOOR), (0, len(u) - count))[None]
 
-def integrate_closure(closure: Closure, times: Array) -> Course:
+
+def integrate_closure(closure: Closure, times: Array) -> History:
     """The course from `closure.start`, at the rising `times`."""
     states, catches = np.tile(closure.start, (len(times), 1)), np.zeros((len(times), len(closure.quotas)))
     pending = np.isfinite(closure.quotas) & (closure.quotas > 0)
@@ -53,7 +62,7 @@ def integrate_closure(closure: Closure, times: Array) -> Course:
     pending &= np.isnan(shortfall)
     later = times > 0
     if not later.any():
-        return Course(states, catches, shortfall)
+        return History(states, catches, shortfall)
     begin, first = _leave_zero(closure, times[later][0])
     alive = np.flatnonzero(first > 0)
     logs = _Logarithms(closure, alive)
@@ -63,7 +72,8 @@ def integrate_closure(closure: Closure, times: Array) -> Course:
 
     start = np.concatenate((np.log(first[alive]), begin * closure.catch_rates(closure.start)))
     records = np.empty((np.count_nonzero(later), len(start)))
-    for step in steps(logs.slope, begin, start, times[later], records, 1e-13, _TOLERANCE, logs.jacobian):
+    jacobian, band = (logs.jacobian, {}) if len(alive) <= _MOST_DENSE else (logs.diagonal, {"lband": 0, "uband": 0})
+    for step in steps(logs.slope, begin, start, times[later], records, 1e-13, _TOLERANCE, jacobian, **band):
         if pending.any():
             for index in np.flatnonzero(pending & (spare(step.state) < 0)).tolist():
                 shortfall[index], pending[index] = step.crossing(spare, index), False
@@ -71,7 +81,7 @@ def integrate_closure(closure: Closure, times: Array) -> Course:
     # Logarithms keep the classes' areas only to the tolerance; this restores them to rounding.
     states[later] = closure.rescaled(states[later])
     catches[later] = records[:, len(alive) :]
-    return Course(states, np.maximum.accumulate(catches), shortfall)
+    return History(states, np.maximum.accumulate(catches), shortfall)
 
 
 def _leave_zero(closure: Closure, first_record: float) -> tuple[float, Array]:

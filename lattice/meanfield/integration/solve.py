@@ -12,30 +12,34 @@ from lattice.core.timeline import record_times
 from lattice.meanfield.building import build_system, check_closure
 from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.meanfield.closures.closure import Closure
-from lattice.meanfield.integration.closures import integrate_closure
-from lattice.meanfield.integration.trajectory import integrate_equations
+from lattice.meanfield.equations import EquationSystem
+from lattice.meanfield.integration.periods import MeanCourse
 from lattice.meanfield.labels import labelled
-from lattice.meanfield.system import Array
-from lattice.model.definition import LatticeModel, Model
+from lattice.meanfield.system import System
+from lattice.model.definition import Model
 
 
 def solve(model: Model, time: float = TIME, every: float = EVERY, method: str = DEFAULT_CLOSURE) -> xr.Dataset:
     """Integrate an equation model, or the equations that a closure derives from a lattice model.
 
+    Rates that change with time or with the stock are reset each period, as in `simulate`. Each draw is at its mean.
+
     Args:
         model: The model, from `lattice.load`.
         time: When to stop.
         every: The interval between records. The final time is always recorded.
-        method: For a lattice model, the closure: "mean-field", "patch" or "pair".
+        method: For a lattice model, the closure: "mean-field", "patch", "pair" or "block".
 
     Returns:
         `density(time, patch, species)`, without `patch` for an equation model, and `collapse_time`: when
         an equation drove a variable through zero, after which densities are NaN. A lattice model cannot
         collapse; it has the cumulative `catch(time, species)`, and `shortfall_time(species)`, when the
-        quota was first not met. Either time is NaN if it never came.
+        quota was first not met. Either time is NaN if it never came. A model with zones adds
+        `zone_density(time, zone, species)`, and one with [uncertain] or [varying] adds
+        `parameter_value(time, parameter)`: what is in force from each time.
 
     Raises:
-        ModelError: If an argument is wrong.
+        ModelError: If an argument is wrong, the closure does not apply, or a varying rate turns negative.
         SolverError: If the solution cannot be followed to `time`.
     """
     result = solve_at(model, record_times(time, every), method)
@@ -45,27 +49,40 @@ def solve(model: Model, time: float = TIME, every: float = EVERY, method: str = 
 
 def solve_at(model: Model, times: ArrayLike, method: str = DEFAULT_CLOSURE) -> xr.Dataset:
     """Like `solve`, but recorded at the rising `times`. The model starts at time 0 whatever they are."""
-    method, moments = check_closure(model, method), np.array(times, float, ndmin=1)
+    closure, moments = check_closure(model, method), np.array(times, float, ndmin=1)
     in_order = moments.ndim == 1 and moments.size and moments[0] >= 0 and (np.diff(moments) > 0).all()
     if not in_order or not np.isfinite(moments[-1]):
         raise ModelError(f"times = {quoted(times)} must be finite, rising and not negative")
-    system = build_system(model, method)
+    course, system = MeanCourse(model, moments), build_system(model, closure)
     require_memory(32 * moments.size * system.start.size, f"{moments.size:,} records", "raise every")
-    if isinstance(system, Closure) and isinstance(model, LatticeModel):
-        states, harvest = _with_harvest(model, system, moments)
-        collapse = np.nan
-    else:
-        (states, collapse), harvest = integrate_equations(system, moments), {}
-    density = labelled(model, system.density(states), ["time"])
-    return xr.Dataset(
-        {"density": density, **harvest, "collapse_time": collapse},
-        {"time": moments},
-        provenance("solution", model.to_toml(), model.name, method=method, time=float(moments[-1])),
-    )
+    variables = _of_closure(system, course) if isinstance(system, Closure) else _of_equations(model, system, course)
+    if course.names:
+        variables["parameter_value"] = xr.DataArray(
+            course.parameter_value, {"parameter": list(course.names)}, ("time", "parameter")
+        )
+    attrs = provenance("solution", model.to_toml(), model.name, method=closure, time=float(moments[-1]))
+    return xr.Dataset(variables, {"time": moments}, attrs)
 
 
-def _with_harvest(model: LatticeModel, closure: Closure, times: Array) -> tuple[Array, dict[str, object]]:
-    catch, shortfall = np.zeros((len(times), len(model.species))), np.full(len(model.species), np.nan)
+def _of_equations(model: Model, system: System, course: MeanCourse) -> dict[str, object]:
+    assert isinstance(system, EquationSystem)
+    states, collapse = course.follow_equations(system)
+    return {"density": labelled(model, system.density(states), ["time"]), "collapse_time": collapse}
+
+
+def _of_closure(closure: Closure, course: MeanCourse) -> dict[str, object]:
+    model, history = closure.model, course.follow_closure(closure)
+    catch, shortfall = np.zeros((len(history.states), len(model.species))), np.full(len(model.species), np.nan)
     harvested = [harvest.state - 1 for harvest in model.harvests]
-    states, catch[:, harvested], shortfall[harvested] = integrate_closure(closure, times)
-    return states, {"catch": (("time", "species"), catch), "shortfall_time": ("species", shortfall)}
+    catch[:, harvested], shortfall[harvested] = history.catches, history.shortfall
+    variables: dict[str, object] = {
+        "density": labelled(model, closure.density(history.states), ["time"]),
+        "catch": (("time", "species"), catch),
+        "shortfall_time": ("species", shortfall),
+        "collapse_time": np.nan,
+    }
+    if model.zones:
+        zones = list(model.habitat.zone_names)
+        by_zone = np.eye(len(zones))[:, model.habitat.class_zones] @ closure.class_density(history.states)
+        variables["zone_density"] = xr.DataArray(by_zone, {"zone": zones}, ("time", "zone", "species"))
+    return variables
