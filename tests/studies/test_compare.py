@@ -23,3 +23,25 @@ def test_part_of_a_result_can_be_compared(small):
 def test_only_ensembles_can_be_compared(small):
     with pytest.raises(lattice.ModelError, match="kind 'ensemble'"):
         lattice.compare(lattice.solve(small, 1))
+
+
+def test_closures_can_be_chosen(small):
+    runs = lattice.simulate(small.replace({"habitat.size": 48}), 40, 4, 128, seed=1)
+    compared = lattice.compare(runs, closures=["Block", "pair", "block"])
+    assert compared["rank"].to_series().to_dict() == {"block": 1, "pair": 2}
+    assert lattice.compare(runs, closures="patch").closure.values.tolist() == ["patch"]
+
+
+def test_closures_that_coincide_rank_by_simplicity(small):
+    runs = lattice.simulate(small.replace({"h": 0}), 2, replicas=8, seed=1)
+    assert lattice.compare(runs, ["patch", "mean-field"])["rank"].values.tolist() == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("closures", "message"),
+    [([], "names no closure"), (3, "names no closure"), (["blocks"], "did you mean 'block'"), ("block", "well mixed")],
+)
+def test_a_wrong_choice_of_closures(small, closures, message):
+    runs = lattice.simulate(small.replace({"habitat.neighbourhood": "all"}), 1, replicas=2, seed=1)
+    with pytest.raises(lattice.ModelError, match=message):
+        lattice.compare(runs, closures)

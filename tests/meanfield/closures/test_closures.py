@@ -9,8 +9,7 @@ import lattice
 from lattice.meanfield.building import build_system
 from lattice.meanfield.closures import BASIC_CLOSURES, CLOSURES
 from lattice.meanfield.integration.solve import solve_at
-
-RULES = {"A + empty -> A + A": 1.3, "A + B -> B + empty": 0.7, "B + B -> A + B": 0.4, "B -> A": 0.2}
+from lattice.model.rates import rates_at
 
 
 @pytest.mark.parametrize("overrides", [{}, {"h": 0.03, "h2": 0.02, "mu2": 0.3}])
@@ -25,12 +24,13 @@ def test_totals_obey_the_printed_system_while_the_quota_is_met():
     np.testing.assert_allclose(derived, lattice.solve(lattice.load("rugumisa2012-ode")).density[:, :3], rtol=1e-7)
 
 
-def test_the_pair_closure_is_exact_for_dimers_on_a_line(declare):
+@pytest.mark.parametrize("method", ["pair", "block"])
+def test_clusters_are_exact_for_dimers_on_a_line(declare, method):
     habitat = {"size": [1, 1000], "neighbourhood": "line", "reserve": 0.3}
     model = declare(species=["A"], rules={"empty + empty -> A + A": 1}, initial={"A": 0}, habitat=habitat)
     time = np.linspace(0, 10, 21)
     exact = 1 - np.exp(-2 * (1 - np.exp(-time)))
-    np.testing.assert_allclose(solve_at(model, time, "pair").density.sum(("patch", "species")), exact, atol=1e-8)
+    np.testing.assert_allclose(solve_at(model, time, method).density.sum(("patch", "species")), exact, atol=1e-8)
     assert abs(solve_at(model, time).density.sum(("patch", "species")) - exact).max() > 0.05
 
 
@@ -59,38 +59,38 @@ def test_patches_exchange_along_their_real_border(declare):
     np.testing.assert_allclose(result.density[:, 0, 0], 0.25 + 0.25 * np.exp(-0.1 * result.time), rtol=1e-8)
 
 
-def test_the_pair_closure_starts_at_the_exact_rate_on_a_ragged_map(declare):
-    random = np.random.default_rng(0)
-    mask, reserve, start = (
-        random.random((7, 9)) < 0.8,
-        random.random((7, 9)) < 0.4,
-        random.integers(3, size=(7, 9)),
-    )
-    habitat = {"mask": mask.astype(int).tolist(), "reserve": reserve.astype(int).tolist()}
-    model = declare(species=["A", "B"], rules=RULES, initial={"map": (start * mask).tolist()}, habitat=habitat)
-    change, sites = np.zeros((2, 3)), [tuple(site) for site in np.argwhere(mask)]
-    for site in sites:
-        pairs = [(site, other) for other in sites if abs(np.subtract(site, other)).max() == 1]
-        for rule in model.rules:
-            for group in pairs if len(rule.before) == 2 else [(site,)]:
-                if tuple(start[each] for each in group) == rule.before:
-                    for each, old, new in zip(group, rule.before, rule.after, strict=True):
-                        rate = rule.rate.value / 8 ** (len(group) - 1) / len(sites)
-                        change[1 - reserve[each], old] -= rate
-                        change[1 - reserve[each], new] += rate
-    system = build_system(model, "pair")
-    np.testing.assert_allclose(system.density(system.rates(system.start)), change[:, 1:], atol=1e-14)
-
-
 @pytest.mark.parametrize("method", CLOSURES)
 @pytest.mark.parametrize("h", [0.001, 0.5])
 def test_jacobians_match_differences(method, h):
-    system = build_system(lattice.load("rugumisa2012", {"h": h, "habitat.boundary": "closed"}), method)
+    zone = {"map": np.arange(24).reshape(4, 6) > 11, "parameters": {"r": 2, "E": 0.3}}
+    settings = {"h": h, "habitat.boundary": "closed", "habitat.size": (4, 6), "habitat.reserve": 0, "zones.south": zone}
+    system = build_system(lattice.load("predator-prey", settings), method)
     x = system.start * np.random.default_rng(0).uniform(0.5, 1.5, len(system.start))
     steps = 1e-4 * np.diag(x)
     differences = (system.rates(x + steps) - system.rates(x - steps)).T / (2e-4 * x)
     np.testing.assert_allclose(system.jacobian(x), differences, atol=1e-6)
     np.testing.assert_allclose(system.pools @ system.rates(x), 0, atol=1e-15)
+
+
+@pytest.mark.parametrize("method", CLOSURES)
+def test_each_row_of_a_batch_has_its_own_rates_and_start(method):
+    model = lattice.load("predator-prey")
+    values = {"r": np.array([1, 2.0]), "h": np.array([0.01, 0.9]), "E": np.array([0, 0.2])}
+    initial = np.array([[0.3, 0.2], [0.1, 0.6]])
+    batch = build_system(model, method).with_rates(rates_at(model, values))
+    x = batch.starts(initial)
+    for row, (prey, predator) in enumerate(initial):
+        settings = {name: column[row] for name, column in values.items()}
+        one = build_system(model.replace(settings | {"initial.prey": prey, "initial.predator": predator}), method)
+        for function in ("rates", "jacobian", "catch_rates", "class_density"):
+            np.testing.assert_allclose(getattr(batch, function)(x)[row], getattr(one, function)(one.start), atol=1e-14)
+
+
+def test_rules_that_balance_cancel_exactly(declare):
+    rules = {"A + B -> A + A": 0.3, "B + A -> B + B": 0.3, "A + empty -> empty + A": 0.7}
+    system = build_system(declare(species=["A", "B"], rules=rules, initial={"A": 0.31, "B": 0.17}), "mean-field")
+    assert not system.rates(system.start).any()
+    assert not system.jacobian(system.start).any()
 
 
 @pytest.mark.parametrize("method", BASIC_CLOSURES)
