@@ -48,7 +48,6 @@ class Closure(System):
         self._emptied = stock_class * self._states
         self._stocks = self._emptied + np.array([harvest.state for harvest in model.harvests], int)[self._stock_harvest]
         self._by_harvest = np.eye(len(model.harvests))[self._stock_harvest]
-        self.harvested = model.harvests
         self._by_patch = np.eye(len(PATCHES))[:, habitat.class_patches]
 
     @classmethod
@@ -110,6 +109,10 @@ class Closure(System):
 
     def switches(self, x: Array) -> Array:
         return spare_catch(self._stock_quotas, self._efforts, x @ self._to_whole_stock)
+
+    def fastest_rate(self, x: Array) -> float:
+        """The highest rate of any rule or harvest at `x`."""
+        return float(np.append(self._rule_rates, self._per_head(x, None)).max(initial=0))
 
     def own_slopes(self, x: Array) -> Array:
         """Roughly the Jacobian's diagonal, for a solver that cannot afford the rest."""

@@ -7,6 +7,7 @@ for those proportions is inverse iteration: y becomes (shift - J)^-1 y, with a s
 """
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -18,22 +19,39 @@ from lattice.meanfield.system import Array, Mask
 _RARE = 1e-20
 _RAREST = 1e-160
 _SETTLED = 1e-13
+# The share of a trace below which a part has fallen behind. Far below it, the ratios between parts are noise.
+_BEHIND = 1e-10
 _MAX_ITERATIONS = 40
 
 
-@dataclass
+@dataclass(eq=False)
 class _Invader:
-    """Absent populations that give rise to each other, such as one species on both sides of a border."""
+    """Absent populations that grow as one, such as a species on both sides of a border.
+
+    Attributes:
+        variables: Those that hold its trace.
+        shares: Their proportions.
+        offspring: The variables, its own and others', that it gives rise to.
+    """
 
     variables: Array
-    size: float
     shares: Array
+    offspring: Mask
+    growth: float = 0.0
+
+    def outgrows(self, other: "_Invader") -> bool:
+        """Whether it makes more of `other` than that makes of itself, and so sets its surroundings."""
+        return self.growth > other.growth + 1e-11 * abs(other.growth) and bool(self.offspring[other.variables].any())
+
+    def absorb(self, other: "_Invader") -> None:
+        self.variables = np.concatenate((self.variables, other.variables))
+        self.shares = np.concatenate((0.9 * self.shares, 0.1 * other.shares))
 
     def improve(self, jacobian: Array) -> bool:
         """Move `shares` towards their fixed proportions. False if they are there."""
         slopes = jacobian.take(self.variables, 0).take(self.variables, 1)
         change = slopes @ self.shares
-        growth = change.sum()
+        self.growth = growth = change.sum()
         margin = abs(change - growth * self.shares).sum()
         if not margin > _SETTLED * abs(slopes.diagonal()).max():
             return False
@@ -62,25 +80,17 @@ class Invasions:
         if x.all():
             return closure.jacobian(x, sides)
         key = np.append(x != 0, acting).tobytes()
-        # A part that has all but vanished could not make itself felt in time, if it now grows fastest.
-        if key not in self._invaders or any(one.shares.min() < 1e-10 for one in self._invaders[key]):
-            self._invaders[key] = self._find_invaders(closure, x, sides)
-        invaders, near = self._invaders[key], x.copy()
-        for invader in invaders:
-            near[invader.variables] = invader.size * invader.shares
-        # Arrangements that no invader makes still need neighbours to be drawn for them.
-        near = np.where(near == 0, np.maximum(_RARE * closure.uncorrelated(closure.sites(near)), 1e-250), near)
-        for _ in range(_MAX_ITERATIONS):
-            jacobian = closure.jacobian(near, sides)
-            moved = [invader for invader in invaders if invader.improve(jacobian)]
-            for invader in moved:
-                near[invader.variables] = invader.size * invader.shares
-            if not moved:
-                break
+        if invaders := self._invaders.pop(key, None):
+            jacobian = _settle(closure, x, sides, invaders)
+        if not invaders or not _are_whole(invaders):
+            invaders = self._find_invaders(closure, x, sides)
+            jacobian = _settle(closure, x, sides, invaders)
+        if _are_whole(invaders):
+            self._invaders[key] = invaders
         return jacobian
 
     def _find_invaders(self, closure: Closure, x: Array, sides: Mask) -> list[_Invader]:
-        """Each is far rarer than those that it gives rise to, so that they too have surroundings of their own."""
+        """Populations that give rise to each other make one invader. Each comes after its offspring."""
         absent = np.flatnonzero(closure.sites(x) == 0)
         members, lone = closure.populations[absent], np.isin(self._populations, absent).sum(axis=1) == 1
         # Row k: the variables that follow from lone arrivals of the k-th absent population.
@@ -91,10 +101,47 @@ class Invasions:
             new = (closure.rates(x + _RARE**2 * reached, sides) > _RARE**3) & members.any(axis=0) & ~reached
         offspring = reached @ members.T
         kin = np.unique(offspring & offspring.T, axis=0)
-        invaders = []
-        for family in kin[kin.any(axis=1)]:
-            variables = np.flatnonzero(reached[family].any(axis=0) & members[family].any(axis=0))
-            generations = np.count_nonzero(kin @ offspring[family].any(axis=0))
-            shares = np.where(lone[variables], 1, 0.1)
-            invaders.append(_Invader(variables, max(_RARE**generations, _RAREST), shares / shares.sum()))
+        invaders, taken = [], np.zeros(len(x), bool)
+        for family in sorted(kin[kin.any(axis=1)], key=lambda family: offspring[family].any(axis=0).sum()):
+            own, made = members[family].any(axis=0), reached[family].any(axis=0)
+            # It may leave arrangements of its offspring that they never make alone, such as wide gaps.
+            for part, gives in ((made & ~own & ~taken, made & ~own), (made & own, made)):
+                if part.any():
+                    shares = np.where(lone[part], 1, 0.1)
+                    invaders.append(_Invader(np.flatnonzero(part), shares / shares.sum(), gives))
+            taken |= made
         return invaders
+
+
+def _settle(closure: Closure, x: Array, sides: Mask, invaders: list[_Invader]) -> Array:
+    """Bring `invaders` to their proportions, joining any to the offspring that it outgrows, and give the Jacobian."""
+    while True:
+        jacobian = _improve(closure, x, sides, invaders)
+        outgrowing = [one for one, other in permutations(invaders, 2) if one.outgrows(other)]
+        if not outgrowing:
+            return jacobian
+        fastest = max(outgrowing, key=lambda invader: invader.growth)
+        for slower in [other for other in invaders if fastest.outgrows(other)]:
+            fastest.absorb(slower)
+            invaders.remove(slower)
+        invaders.sort(key=lambda invader: -invader.growth)
+
+
+def _improve(closure: Closure, x: Array, sides: Mask, invaders: list[_Invader]) -> Array:
+    """Each invader is far rarer than the one before, which therefore keeps surroundings of its own."""
+    near, sizes = x.copy(), np.maximum(_RARE ** np.arange(1.0, len(invaders) + 1), _RAREST)
+    for count in range(_MAX_ITERATIONS):
+        for invader, size in zip(invaders, sizes, strict=True):
+            near[invader.variables] = size * np.maximum(invader.shares, _BEHIND / 1000)
+        if not count:  # arrangements that no invader makes still need neighbours to be drawn for them
+            near = np.where(near == 0, np.maximum(_RARE * closure.uncorrelated(closure.sites(near)), 1e-250), near)
+        jacobian = closure.jacobian(near, sides)
+        moved = [invader.improve(jacobian) for invader in invaders]
+        if not any(moved):
+            break
+    return jacobian
+
+
+def _are_whole(invaders: list[_Invader]) -> bool:
+    """False if a part of one has fallen behind, and so has lost its own proportions."""
+    return all(invader.shares.min() > _BEHIND for invader in invaders)

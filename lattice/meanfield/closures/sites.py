@@ -1,6 +1,7 @@
 """The closures in which neighbours are independent, so that the variables are the populations themselves."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Self
 
@@ -22,7 +23,7 @@ class SiteClosure(Closure):
     Like terms share a coefficient, so that gains and losses which balance cancel exactly, and not just to rounding.
     """
 
-    def __init__(self, model: LatticeModel, well_mixed: bool = True) -> None:
+    def __init__(self, model: LatticeModel) -> None:
         super().__init__(model)
         count = self._population_count
         changing, first, second, rate, weight = columns_of(self._terms(), (int, int, int, int, float))
@@ -42,9 +43,9 @@ class SiteClosure(Closure):
         pools = np.kron(np.eye(len(self._classes)), np.ones(self._states))
         self._complete(identity, pools, self._areas, self._mapped_start())
 
+    @abstractmethod
     def _contact(self) -> Array:
         """How often each two classes are neighbours, as a multiple of what perfect mixing would give."""
-        return np.ones((len(self._classes), len(self._classes)))
 
     def _rates(self, x: Array, per_head: Array) -> Array:
         first, second = self._factors(x)

@@ -9,6 +9,7 @@ from lattice.meanfield.integration.stepping import LOG_FLOOR, steps
 from lattice.meanfield.system import Array
 
 _TOLERANCE = 1e-10
+_FIRST_STEP = 1e-8  # of the shortest time in which anything happens
 # With more variables, factoring the Jacobian costs more than the extra steps that its diagonal alone needs.
 _MOST_DENSE = 800
 
@@ -85,12 +86,13 @@ def integrate_closure(closure: Closure, times: Array) -> History:
 
 
 def _leave_zero(closure: Closure, first_record: float) -> tuple[float, Array]:
-    """A time just after 0, and the state then, when each variable that will ever be positive is so."""
-    x, time = closure.start, 0.0
-    if x.all():
-        return time, x
-    fastest = np.max(abs(closure.rates(x)[x > 0]) / x[x > 0])
-    step = 1e-8 / max(fastest, 1 / first_record)
-    while ((rates := closure.rates(x))[x == 0] * step > 0).any():
+    """A time just after 0, and the state then, when each variable that will ever be positive is so.
+
+    The logarithm of one that starts at 0, or far below what flows into it, is too steep to follow from 0 itself.
+    """
+    x, time, rates = closure.start, 0.0, closure.rates(closure.start)
+    step = _FIRST_STEP / max(1 / first_record, closure.fastest_rate(x))
+    while (step * rates > 100 * x).any():
         x, time = np.maximum(x + step * rates, x / 2), time + step
+        rates = closure.rates(x)
     return time, x

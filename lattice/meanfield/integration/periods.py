@@ -38,42 +38,42 @@ class MeanCourse:
 
     def follow_closure(self, closure: Closure) -> History:
         """As `integrate_closure`."""
-        x, caught = closure.starts(self._course.initial[0]), np.zeros(len(closure.quotas))
-        states, catches = np.tile(x, (len(self._times), 1)), np.tile(caught, (len(self._times), 1))
+        self._state, caught = closure.starts(self._course.initial[0]), np.zeros(len(closure.quotas))
+        states, catches = np.tile(self._state, (len(self._times), 1)), np.tile(caught, (len(self._times), 1))
         shortfall = np.full(len(caught), np.nan)
-        for period, records, stops in self._stretches(lambda: closure.class_density(x)):
+        for period, records, stops in self._stretches(closure.class_density):
             assert period.rates is not None
-            part = integrate_closure(closure.with_rates(period.rates).starting_from(x), stops)
+            part = integrate_closure(closure.with_rates(period.rates).starting_from(self._state), stops)
             count = records.stop - records.start
             states[records], catches[records] = part.states[:count], caught + part.catches[:count]
-            x, caught = part.states[-1], caught + part.catches[-1]
+            self._state, caught = part.states[-1], caught + part.catches[-1]
             shortfall = np.fmin(shortfall, period.start + part.shortfall)
         return History(states, catches, shortfall)
 
     def follow_equations(self, system: EquationSystem) -> tuple[Array, float]:
         """As `integrate_equations`."""
-        x = self._course.initial[0]
-        states = np.where(self._times[:, None] > 0, np.nan, x)
-        for period, records, stops in self._stretches(lambda: x):
+        self._state = self._course.initial[0]
+        states = np.where(self._times[:, None] > 0, np.nan, self._state)
+        for period, records, stops in self._stretches(system.density):
             values = {name: np.asarray(value).item() for name, value in period.values.items()}
-            part, collapse = integrate_equations(system.with_parameters(values), stops, x)
-            states[records], x = part[: records.stop - records.start], part[-1]
+            part, collapse = integrate_equations(system.with_parameters(values), stops, self._state)
+            states[records], self._state = part[: records.stop - records.start], part[-1]
             if not np.isnan(collapse):
                 return states, period.start + collapse
         return states, np.nan
 
-    def _stretches(self, stock: Callable[[], Array]) -> Iterator[_Stretch]:
+    def _stretches(self, stock: Callable[[Array], Array]) -> Iterator[_Stretch]:
         for period in self._periods(stock):
             if period.start == period.end > 0:  # it begins as the run ends
                 continue
             records = slice(*np.searchsorted(self._times, (period.start, period.end), side="right"))
             yield _Stretch(period, records, np.union1d(self._times[records], period.end) - period.start)
 
-    def _periods(self, stock: Callable[[], Array]) -> Iterator[Period]:
+    def _periods(self, stock: Callable[[Array], Array]) -> Iterator[Period]:
         course = self._course
         if self._schedule.needs_stock:
             while not course.done:
-                yield course.advance(stock()[None])
+                yield course.advance(stock(self._state)[None])
             return
         # Weather at its mean often stays the same, and each restart of the solver costs some fifty steps.
         merged = [course.advance()]

@@ -5,7 +5,7 @@ import pytest
 
 import lattice
 from lattice.meanfield.building import build_closure
-from lattice.meanfield.integration.solve import solve_at
+from lattice.meanfield.integration.closures import integrate_closure
 
 
 def growth(closure, absent):
@@ -23,11 +23,16 @@ def test_the_contact_process_invades_at_its_pair_rate_whatever_was_asked_before(
         assert growth(empty.at("lambda", rate), [1]) == pytest.approx(rate * q - 1, abs=1e-11)
 
 
-@pytest.mark.parametrize("method", ["pair", "block"])
-@pytest.mark.parametrize("neighbourhood", ["moore", "line"])
-def test_a_trace_of_predators_grows_at_the_leading_eigenvalue(method, neighbourhood):
-    settings = {"h": 0, "habitat.reserve": 0, "habitat.neighbourhood": neighbourhood, "kappa": 0.1}
+@pytest.mark.parametrize(
+    ("method", "neighbourhood", "kappas"),
+    [("pair", "moore", (0.1, 4, 0.5)), ("block", "moore", (4,)), ("block", "von-neumann", (0.5,))],
+)
+def test_a_trace_of_predators_grows_at_the_leading_eigenvalue(method, neighbourhood, kappas):
+    """The gaps that predators leave are absent too. They follow the predators, but outlast them at kappa = 4."""
+    settings = {"h": 0, "habitat.reserve": 0, "habitat.neighbourhood": neighbourhood}
     model = lattice.load("predator-prey", settings | {"initial.prey": 1, "initial.predator": 0})
-    traced = model.replace({"initial.predator": 1e-40})
-    early, late = solve_at(traced, [60, 61], method).density.sum("patch").sel(species="predator").values
-    assert growth(build_closure(model, method), [2]) == pytest.approx(np.log(late / early), abs=1e-3)
+    full = build_closure(model, method)
+    for kappa in kappas:
+        closure = build_closure(model.replace({"initial.predator": 1e-50, "kappa": kappa}), method)
+        early, late = closure.sites(integrate_closure(closure, np.array([59, 60.0])).states)[:, [0, 2]].sum(axis=1)
+        assert growth(full.at("kappa", kappa), [0, 2]) == pytest.approx(np.log(late / early), abs=1e-6)

@@ -70,5 +70,5 @@ def test_a_collapse_in_a_later_period_ends_the_solution(declare):
 
 
 def test_a_rate_that_turns_negative_is_refused():
-    with pytest.raises(lattice.ModelError, match=r"gamma.*time 2"):
+    with pytest.raises(lattice.ModelError, match=r"time 2, varying.gamma"):
         lattice.solve(lattice.load("sir", {"varying.gamma": "1 - time"}), 5, method="pair")
