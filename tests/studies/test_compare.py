@@ -42,6 +42,6 @@ def test_closures_that_coincide_rank_by_simplicity(small):
     [([], "names no closure"), (3, "names no closure"), (["blocks"], "did you mean 'block'"), ("block", "well mixed")],
 )
 def test_a_wrong_choice_of_closures(small, closures, message):
-    runs = lattice.simulate(small.replace({"habitat.neighbourhood": "all"}), 1, replicas=2, seed=1)
+    runs = lattice.simulate(small.replace({"habitat.neighbourhood": "all"}), 0, replicas=2, seed=1, engine="reference")
     with pytest.raises(lattice.ModelError, match=message):
         lattice.compare(runs, closures)

@@ -1,0 +1,68 @@
+"""How near the block closure comes to the lattice, and the cases in which it is exact."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import expm
+
+import lattice
+from lattice.meanfield.closures import CLOSURES
+from validation.exact import dimer_coverage
+from validation.row import Row
+
+_RATES = ("r", "s", "beta13", "beta23", "phi13", "phi23", "kappa", "mu1", "mu2")
+_QUOTAS = {"no harvest": (0, 0), "with a quota": (0.001, 0.01)}
+
+
+def median_gaps(scale: int, quotas: tuple[float, float]) -> xr.DataArray:
+    """Each closure's `error` to time 200, as the median over random variants of the Rugumisa model.
+
+    Each rate is multiplied by a factor from 1/2 to 2, and the quota lies between `quotas`. The lattice is the mean of
+    64 replicas at 128 x 128.
+    """
+    preset, random, errors = lattice.load("rugumisa2012"), np.random.default_rng(0), []
+    for seed in range(4 * scale):
+        rates = {name: preset.parameters[name] * 2 ** random.uniform(-1, 1) for name in _RATES}
+        runs = lattice.simulate(preset.replace(rates | {"h": random.uniform(*quotas)}), 200, 2, 64, seed)
+        errors.append(lattice.compare(runs, CLOSURES).error)
+    return xr.concat(errors, "variant").median("variant")
+
+
+def accuracy(scale: int) -> Iterator[Row]:
+    """The block closure's median gap may be at most a third of the pair closure's."""
+    for name, quotas in _QUOTAS.items():
+        gaps = median_gaps(scale, quotas).to_series()
+        others = ", ".join(f"{closure} {gap:.4f}" for closure, gap in gaps.drop("block").items())
+        yield Row(f"Rugumisa variants, {name}: median gap of block ({others})", 0, gaps["block"], 0, gaps["pair"] / 3)
+
+
+def exact_cases() -> Iterator[Row]:
+    """Allowed: the solver's tolerance."""
+    dimers = lattice.load(Path(__file__).with_name("dimers.toml"))
+    found = lattice.solve(dimers, 12, 1, "block").density.sum(("patch", "species"))
+    for time in (1, 12):
+        yield Row(f"Dimers, coverage at t = {time}, block closure", dimer_coverage(time), float(found[time]), 0, 1e-8)
+    rules = {"rules.I + S -> I + I": 0, "rules.S -> I": 2, "rules.R -> S": 0.5}
+    infected = ([0.99, 0.01, 0] @ expm(np.array([[-2, 2, 0], [0, -1, 1], [0.5, 0, -0.5]])))[1]
+    for neighbourhood in ("moore", "von-neumann", "line"):
+        model = lattice.load("sir", rules | {"habitat.neighbourhood": neighbourhood, "habitat.boundary": "closed"})
+        density = lattice.solve(model, 1, 1, "block").density[-1].sum("patch").sel(species="I")
+        yield Row(f"Independent sites, {neighbourhood}, block closure", infected, float(density), 0, 1e-8)
+
+
+def contact_process() -> Iterator[Row]:
+    """The rate at which the species can first invade.
+
+    It is 1 in the mean field, and Z / (Z - 1) in the pair closure. The block closure must come nearer than that to
+    the published value.
+    """
+    for neighbourhood, z, published in (("line", 2, 3.29785), ("von-neumann", 4, 1.6488)):
+        model = lattice.load("contact-process", {"habitat.neighbourhood": neighbourhood})
+        pair = z / (z - 1)
+        checks = {"mean-field": (1, 1e-7), "pair": (pair, 1e-7), "block": (published, published - pair - 1e-6)}
+        for closure, (expected, allowance) in checks.items():
+            (point,) = lattice.bifurcations(model, "lambda", (0.5, 3), closure).points
+            name = f"Contact process, {neighbourhood}, {closure} closure: critical rate"
+            yield Row(name, expected, point.value, 0, allowance)
