@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from lattice.core.errors import ModelError
-from lattice.model.files.decoding import decode
-from lattice.model.files.locating import find_file, read_bytes
+from lattice.model.sources.decoding import decode
+from lattice.model.sources.locating import find_file, read_bytes
 
 MAX_MAP_BYTES = 2**29
 _MAX_TEXT_BYTES = 2**24

@@ -12,8 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError, quoted
-from lattice.model.files.locating import locate
-from lattice.model.files.syntax import parse_inline
 from lattice.model.landscape.gis.systems import parse_crs
 from lattice.model.landscape.grid import Grid
 from lattice.model.landscape.packing import PACKED_KEYS, pack, unpack
@@ -26,6 +24,8 @@ from lattice.model.landscape.rasters.raster import Raster
 from lattice.model.landscape.rasters.reading import FORMAT_KEYS, read_raster
 from lattice.model.landscape.shapes import Shapes
 from lattice.model.language.values import by_keyword, parse_number
+from lattice.model.sources.locating import locate
+from lattice.model.sources.syntax import parse_inline
 
 START = "initial.map"
 _LEGEND_KEYS = ("values", "above", "below")

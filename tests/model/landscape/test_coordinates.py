@@ -108,6 +108,20 @@ def test_coordinates_in_text(write, form):
     assert placed(write("a.csv", TEXTS[form])) == (CELLS, EXTENT)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,21,11\n0,0,21\n42,42,0",
+        "0,21,0\n11,21,11\n42,90,0",
+        ",1,0.5\n0.25,0.25,0.25\n1,0,1",
+        "0,0,1\n0,1,1\n1,0,1\n1,1,0",
+    ],
+)
+def test_a_small_map_is_not_taken_for_coordinates(write, inside, text):
+    cells = [[int(cell not in ("", "0")) for cell in line.split(",")] for line in text.split()]
+    assert inside({"file": write("a.csv", text), "above": 0}) == cells
+
+
 def test_coordinates_along_one_side_are_dropped_with_a_warning(write):
     frame = LAKE[::-1].to_pandas()
     with pytest.warns(UserWarning, match="first column runs evenly from -0.7 to -0.5"):

@@ -14,14 +14,14 @@ import numpy as np
 
 from lattice.core.errors import ModelError, quoted
 from lattice.core.memory import require_memory
-from lattice.model.files.decoding import decode
-from lattice.model.files.locating import read_start
 from lattice.model.landscape.companions import companion_text, set_apart
 from lattice.model.landscape.crs import from_wkt, names_a_file
 from lattice.model.landscape.gis.extra import require
 from lattice.model.landscape.gis.systems import parse_crs
 from lattice.model.landscape.polygons.selection import choose_features, choose_layer
 from lattice.model.landscape.shapes import Polygon, Shapes, checked
+from lattice.model.sources.decoding import decode
+from lattice.model.sources.locating import read_start
 
 SHAPEFILE, GEOPACKAGE = b"\0\0\x27\x0a", b"SQLite format 3\0"
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".cpg", ".prj")

@@ -9,8 +9,6 @@ from pathlib import Path, PurePosixPath
 
 from lattice.core.errors import ModelError
 from lattice.core.memory import require_memory
-from lattice.model.files.decoding import decode
-from lattice.model.files.locating import is_gzipped, read_start
 from lattice.model.landscape.companions import MAX_MAP_BYTES, companion, map_content
 from lattice.model.landscape.polygons.geojson import parse_json, read_geojson
 from lattice.model.landscape.polygons.layers import (
@@ -22,6 +20,8 @@ from lattice.model.landscape.polygons.layers import (
 )
 from lattice.model.landscape.polygons.selection import choose_layer
 from lattice.model.landscape.shapes import Shapes
+from lattice.model.sources.decoding import decode
+from lattice.model.sources.locating import is_gzipped, read_start
 
 POLYGON_KEYS = ("layer", "where")
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.core.errors import ModelError
-from lattice.model.files.locating import is_gzipped, read_start
 from lattice.model.landscape.companions import companion, companion_text, map_content, set_apart, world_suffixes
 from lattice.model.landscape.crs import from_wkt, names_a_file
 from lattice.model.landscape.gis.extra import offline_gdal
 from lattice.model.landscape.grid import require_shape
 from lattice.model.landscape.rasters.images import from_channels, pack_colours
 from lattice.model.landscape.rasters.raster import USUAL_NODATA, Raster, from_numbers
+from lattice.model.sources.locating import is_gzipped, read_start
 
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 

@@ -6,8 +6,6 @@ from pathlib import Path
 
 from lattice.core.arguments import keyword, whole
 from lattice.core.errors import ModelError
-from lattice.model.files.decoding import decode
-from lattice.model.files.locating import blocks, read_start
 from lattice.model.landscape.companions import MAX_MAP_BYTES, map_content
 from lattice.model.landscape.grid import MAX_SITES
 from lattice.model.landscape.rasters.arrays import read_npy, read_npy_header
@@ -21,6 +19,8 @@ from lattice.model.landscape.rasters.text.esri import declared_shape, header_sta
 from lattice.model.landscape.rasters.text.lines import find_separator, split_cells, split_lines
 from lattice.model.landscape.rasters.text.margins import Labels
 from lattice.model.language.values import parse_number
+from lattice.model.sources.decoding import decode
+from lattice.model.sources.locating import blocks, read_start
 
 # The keys of a map's table that only one format has a use for.
 FORMAT_KEYS = {"header": "delimited text", "index": "delimited text", "band": "a GeoTIFF", "variable": "netCDF"}

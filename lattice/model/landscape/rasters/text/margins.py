@@ -29,10 +29,13 @@ def has_both_margins(values: NDArray[np.float64]) -> bool:
         return True
     if not (is_ordered(top) and is_ordered(side)):
         return False
+    is_regular = min(len(top), len(side)) > 2 and is_even(top) and is_even(side)
     if are_classes(top) and are_classes(side):
-        return corner == BLANK and min(len(top), len(side)) > 2 and is_even(top) and is_even(side)
-    is_filler = corner in (0, -9999, len(top)) and is_even(top) and is_even(side)
-    return not np.isfinite(corner) or (is_filler and not (is_even(values[0]) and is_even(values[:, 0])))
+        return corner == BLANK and is_regular
+    if not np.isfinite(corner):
+        return is_regular or not np.isin(np.append(top, side), values[1:, 1:]).any()
+    # A corner that continues both is a cell of a smooth slope.
+    return is_regular and corner in (0, -9999, len(top)) and not (is_even(values[0]) and is_even(values[:, 0]))
 
 
 def is_ordered(edge: NDArray[np.float64]) -> bool:

@@ -12,6 +12,8 @@ from lattice.model.landscape.grid import TOLERANCE, require_shape
 from lattice.model.landscape.rasters.axes import LATITUDES, LONGITUDES, X_NAMES, Y_NAMES, Axis, are_classes, on_axes
 from lattice.model.landscape.rasters.raster import Raster, from_numbers
 
+# This many distinct pairs, each once, are no accident of a narrow map.
+_SURE_LENGTH = 9
 _GIVE_A_GRID = "give a grid, a line for each row, or x, y and one value for the cells of a regular grid"
 
 
@@ -35,10 +37,11 @@ def look_like_points(table: NDArray[np.float64]) -> bool:
     if len(np.unique(x + 1j * y)) < len(table) or (table[:, :2] == -9999).any():
         return False
     columns, rows = len(np.unique(x)), len(np.unique(y))
+    is_long = len(table) >= _SURE_LENGTH
     if min(columns, rows) > 1 and columns * rows == len(table):
-        return len(table) >= 9 or not are_classes(table[:, :2])
-    lie_apart = x.max() < y.min() or y.max() < x.min() or (table.shape[1] == 3 and are_classes(table[:, 2]))
-    return bool(lie_apart) and not are_classes(x) and not are_classes(y)
+        return is_long or not (are_classes(table[:, :2]) or np.isin(x, y).any())
+    lie_apart = abs(x.mean() - y.mean()) > 2 * (np.ptp(x) + np.ptp(y))
+    return bool(lie_apart or (is_long and are_classes(table[:, 2:]))) and not (are_classes(x) or are_classes(y))
 
 
 def read_points(table: NDArray[np.float64], names: Sequence[str], name: str, where: str) -> Raster:
