@@ -41,7 +41,8 @@ def normalise(written: Mapping[str, object], origin: Origin) -> Document:
 def names_in_use(document: Document, known: Collection[str]) -> set[str]:
     """Those of `known` that some expression of `document` reads."""
     tables = ("rules", "harvest", "terms", "equations", "initial", "zones", *SCHEDULED)
-    return {name for table in tables for text in _formulas(document.get(table)) for name in names_in(text, known)}
+    texts = {text for table in tables for text in _formulas(document.get(table))}
+    return names_in(" ; ".join(texts), set(known))
 
 
 def replaced_by(document: Document, name: str) -> str | None:

@@ -28,9 +28,8 @@ class LivePeriods:
 
     def begin(self, densities: NDArray[np.float64]) -> None:
         """Go on to the next period, from the `densities` by class and species. After an error it may be tried again."""
-        memory = self._course.memory
-        self.current = self._course.advance(densities[None])
-        self._memory, self._densities = memory, densities.copy()
+        self._memory, self._densities = self._course.memory, densities.copy()
+        self.current = self._course.advance(self._densities[None])
 
     def retuned(self, model: Model, now: float) -> Self:
         """A copy under `model`, with the period that holds `now` worked out afresh from the same luck."""

@@ -18,6 +18,7 @@ from lattice.model.landscape.maps import read_map
 from lattice.model.landscape.settings import HABITAT_KEYS
 from lattice.model.language.expressions import parse_expression
 from lattice.model.loading import preset_files
+from lattice.model.periods import Schedule
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=int(os.environ.get("LATTICE_EXAMPLES", 150))
@@ -120,6 +121,34 @@ def test_any_rule(reaction, rate):
 @given(st.dictionaries(NAMES, VALUES, min_size=1, max_size=2))
 def test_any_override(overrides):
     assert gives(str, lambda: MODEL.replace(overrides).to_toml())
+
+
+TIMED_VALUES = st.recursive(
+    SCALARS
+    | spliced(*"()*-,1 ", "none", "time", "prey", "r", "x", ".open", "previous(", "normal(", "chance(", "1961-"),
+    lambda inner: (
+        st.lists(inner, max_size=2)
+        | st.dictionaries(st.sampled_from(["file", "times", "values", "columns", "rows", "packed", "r", 1]), inner)
+    ),
+    max_leaves=5,
+)
+TIMED_NAMES = st.sampled_from(
+    [
+        *(f"{table}{key}" for table in ("uncertain", "varying") for key in ("", ".r", ".x", ".initial", ".zones.a")),
+        *("clock", "clock.period", "clock.origin", "zones", "zones.a", "zones.a.parameters", "zones.a.parameters.r"),
+    ]
+)
+
+
+@seeded
+@given(st.dictionaries(TIMED_NAMES, TIMED_VALUES, min_size=1, max_size=2))
+def test_any_timetable(overrides):
+    def first_period():
+        model = MODEL.replace({"zones.a.map": np.eye(4)}).replace(overrides)
+        densities = np.zeros((2, len(model.habitat.class_sites), 2))
+        return Schedule(model).course([0, 1], range(2)).advance(densities) and model.to_toml()
+
+    assert gives(str, first_period)
 
 
 @seeded
