@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import re
 import shlex
 import sys
 from collections.abc import Callable
@@ -28,8 +29,10 @@ class Destination(ExitStack):
 
     def __init__(self, out: Path | None, overwrite: bool, command: str, model: "Model", **settings: object) -> None:
         super().__init__()
-        self._request = hashlib.sha256(repr((command, model.to_toml(), settings)).encode()).hexdigest()[:16]
-        self._overwrite = overwrite
+        self._model, self._overwrite = model.to_toml(), overwrite
+        # Without coordinate systems, so that a command finds the folder that the first release named for it.
+        text = re.sub(r'(?m)^crs = ".*\n(?=packed = )', "", self._model)
+        self._request = hashlib.sha256(repr((command, text, settings)).encode()).hexdigest()[:16]
         self.folder = out or _new_folder(f"{model.name}-{command}-{self._request[:6]}")
         self.checkpoint = self.folder / "checkpoint"
 
@@ -37,7 +40,7 @@ class Destination(ExitStack):
         self.enter_context(held_folder(self.folder))
         return self
 
-    def result(self, compute: "Callable[[], xr.Dataset]", resumes: bool = True) -> "xr.Dataset":
+    def result(self, compute: "Callable[[], xr.Dataset]", resumes: bool) -> "xr.Dataset":
         """The result of `compute`, saved. If the folder has it already, nothing is computed.
 
         `resumes` says that `compute` uses `checkpoint`, and so will itself refuse the work of another.
@@ -82,6 +85,7 @@ class Destination(ExitStack):
         return agrees and begun <= (self.folder / RESULT).stat().st_mtime_ns
 
     def _same_result(self) -> "xr.Dataset":
+        from lattice.model.landscape.packing import same_model
         from lattice.output.writing.storage import open
 
         advice = "choose another folder, or add --overwrite to replace it"
@@ -92,7 +96,7 @@ class Destination(ExitStack):
             stored = open(self.folder / RESULT)
         except ModelError as error:
             raise ModelError(f"{str(error).rpartition('; ')[0]}; {advice}") from None
-        if stored.attrs.get("request") != self._request:
+        if stored.attrs.get("request") != self._request or not same_model(stored.attrs["model"], self._model):
             raise ModelError(f"--out {self.folder} holds an earlier result with other settings; {advice}")
         return stored
 

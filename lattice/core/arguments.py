@@ -13,6 +13,9 @@ EVERY = 1.0
 REPLICAS = 256
 RISK = 0.05
 FLOOR = 0.01
+DRAWS = 1000  # of a fit
+SPREAD = (0.001, 2.0)  # the prior of a column's noise
+SAMPLES = 4096  # of a sensitivity analysis
 
 PATCHES = ("reserve", "open")
 METHODS = ("mean-field", "patch", "pair")

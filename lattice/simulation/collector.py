@@ -1,69 +1,89 @@
 """Gathering outcomes into the arrays of a result."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice.core.arguments import PATCHES
 from lattice.core.memory import require_memory
-from lattice.simulation.job import Outcome, Task
+from lattice.model.definition import LatticeModel
+from lattice.simulation.layout import Layout, by_patch
+from lattice.simulation.tasks import Part
 
-Variables = dict[Hashable, tuple[tuple[Hashable, ...], NDArray[Any]]]  # the dimensions after a sweep's, and the values
+Variables = dict[Hashable, tuple[tuple[Hashable, ...], NDArray[Any]]]  # dimensions after a sweep's, and values
+
+_IN_FLIGHT = 256  # replicas whose outcomes wait to be gathered
 
 
 class Collector:
-    """Densities and catches for one ensemble, or for one at each of an array of `points`."""
+    """What is recorded of one ensemble, or of one at each of an array of `points`."""
 
-    def __init__(
-        self,
-        species: Sequence[str],
-        times: NDArray[np.float64],
-        replicas: int,
-        points: tuple[int, ...] = (),
-    ) -> None:
-        self._species, self._times, self._width = species, times, 1
+    def __init__(self, layout: Layout, times: NDArray[np.float64], replicas: int, points: tuple[int, ...] = ()) -> None:
+        self._layout, self._points, self._width = layout, points, 1
+        self._labels: dict[str, Any] = {"replica": range(replicas), "time": times, **layout.labels}
+        recorded: dict[str, tuple[str, ...]] = {"density": ("time", "species"), "collapse_time": ()}
+        if layout.is_lattice:
+            recorded = {"density": ("time", "patch", "species"), "catch": ("time", "species")}
+        if layout.zones:
+            recorded["zone_density"] = ("time", "zone", "species")
+        if layout.parameters:
+            recorded["parameter_value"] = ("time", "parameter")
         require_memory(
-            math.prod(points) * (replicas + 256) * len(times) * len(species) * 3 * 8,
+            (math.prod(points) * replicas + _IN_FLIGHT) * 8 * sum(math.prod(self._shape(d)) for d in recorded.values()),
             f"recording {len(times):,} times of replicas = {replicas * math.prod(points):,}",
             "raise every or lower replicas",
         )
-        self._density = np.empty((*points, replicas, len(times), len(PATCHES), len(species)))
-        self._catch = np.empty((*points, replicas, len(times), len(species)))
-        self._patch_effect = np.empty((*points, len(times), len(PATCHES), len(species)))
-        self._effect, self._sites = np.empty(points), np.empty((*points, len(PATCHES)), np.int64)
+        self._variables: Variables = {name: self._by_replica(dims) for name, dims in recorded.items()}
+        self._coords: Variables = {}
+        if layout.is_lattice:
+            self._variables["sites"] = ("patch",), np.empty((*points, *self._shape(("patch",))), np.int64)
+            for name, dims in (("design_effect", ()), ("patch_design_effect", recorded["density"])):
+                self._coords[name] = dims, np.empty((*points, *self._shape(dims)))
 
-    def add(self, task: Task, outcome: Outcome) -> None:
-        habitat, rows = task.job.model.habitat, slice(task.replicas.start, task.replicas.stop)
-        np.divide(outcome.counts, habitat.sites, out=self._density[task.label][rows])
-        np.divide(outcome.caught, habitat.sites, out=self._catch[task.label][rows])
-        # From the first batch alone, so that it is the same for any number of replicas.
-        if task.replicas.start == 0:
-            self._patch_effect[task.label] = 1 + outcome.excess
-            self._effect[task.label] = task.job.design_effect
-            self._sites[task.label] = habitat.patch_sites
-            self._width = max(self._width, task.job.width)
+    def add(self, part: Part) -> None:
+        model, outcome = part.job.model, part.outcome
+        if isinstance(model, LatticeModel):
+            self._add_counts(part, model)
+        else:
+            for name in ("density", "collapse_time"):
+                self._rows(name, part)[...] = outcome[name]
+        if parameters := self._layout.parameters:
+            values, names = self._rows("parameter_value", part), model.timetable.names
+            for column, (name, constant) in enumerate(zip(parameters, self._layout.constants(model), strict=True)):
+                values[..., column] = outcome["parameter_value"][..., names.index(name)] if name in names else constant
 
     def parts(self) -> tuple[Variables, Variables, dict[str, Any]]:
         """The variables, the coordinates that differ between points, and those that do not."""
-        replicas = np.arange(self._catch.shape[-3])
-        return (
-            {
-                "density": (("replica", "time", "patch", "species"), self._density),
-                "catch": (("replica", "time", "species"), self._catch),
-                "sites": (("patch",), self._sites),
-            },
-            {
-                "design_effect": ((), self._effect),
-                "patch_design_effect": (("time", "patch", "species"), self._patch_effect),
-            },
-            {
-                "replica": replicas,
-                "time": self._times,
-                "patch": list(PATCHES),
-                "species": list(self._species),
-                "batch": ("replica", replicas // self._width),
-            },
-        )
+        replicas = np.arange(len(self._labels["replica"]))
+        shared = self._labels | {"replica": replicas, "batch": ("replica", replicas // self._width)}
+        return self._variables, self._coords, shared
+
+    def _add_counts(self, part: Part, model: LatticeModel) -> None:
+        habitat, outcome = model.habitat, part.outcome
+        np.divide(by_patch(outcome["counts"], habitat), habitat.sites, out=self._rows("density", part))
+        for species in (harvest.state - 1 for harvest in model.harvests):
+            np.divide(outcome["caught"][..., species], habitat.sites, out=self._rows("catch", part)[..., species])
+        if self._layout.zones:
+            counts = self._layout.by_zone(outcome["counts"], habitat)
+            np.divide(counts, habitat.sites, out=self._rows("zone_density", part))
+        self._width = max(self._width, int(outcome["width"]))
+        # From the first batch alone, so that it is the same for any number of replicas.
+        if part.replicas.start == 0:
+            self._variables["sites"][1][part.label] = habitat.patch_sites
+            for name, (_, values) in self._coords.items():
+                values[part.label] = outcome[str(name)]
+
+    def _shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(len(self._labels[name]) for name in dims)
+
+    def _by_replica(self, dims: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.float64]]:
+        """Replicas lie side by side in memory, as they do in a batch, which makes copying and averaging them quick."""
+        dims, leading = ("replica", *dims), len(self._points)
+        values = np.zeros((*self._points, *self._shape(dims)[::-1]))
+        return dims, values.transpose(*range(leading), *range(leading, values.ndim)[::-1])
+
+    def _rows(self, name: str, part: Part) -> NDArray[np.float64]:
+        rows: NDArray[np.float64] = self._variables[name][1][part.label][part.replicas.start : part.replicas.stop]
+        return rows

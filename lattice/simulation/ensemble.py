@@ -1,29 +1,24 @@
-"""Monte Carlo ensembles of a lattice model."""
+"""Monte Carlo ensembles of a model."""
 
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
+from typing import Any
 
-import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from lattice.core.arguments import EVERY, REPLICAS, TIME, finite, whole
+from lattice.core.arguments import ENGINES, EVERY, REPLICAS, TIME, whole
 from lattice.core.errors import ModelError
-from lattice.core.memory import require_memory
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
-from lattice.model.definition import Model, require_lattice
-from lattice.model.landscape.habitat import OUTSIDE
+from lattice.model.definition import LatticeModel, Model
+from lattice.simulation.checkpoint import engines_begun
 from lattice.simulation.collector import Collector
-from lattice.simulation.engines.choice import choose_engine
 from lattice.simulation.executors import DaskClient
-from lattice.simulation.job import Job
+from lattice.simulation.layout import Layout
+from lattice.simulation.pictures import Pictures
 from lattice.simulation.runner import Resources, open_runner
-from lattice.simulation.tasks import run_tasks
-
-_ROUNDING = 1e-10  # of the run's length, by which a computed time such as 3 * 0.1 may miss its ends
+from lattice.simulation.tasks import check_periods, plan, require_stochastic, run_jobs
 
 
 def simulate(
@@ -40,11 +35,12 @@ def simulate(
     progress: bool = False,
     *,
     snapshot_replicas: int | None = None,
+    occupancy: bool = False,
 ) -> xr.Dataset:
-    """Run an ensemble of a lattice model's exact continuous-time chain.
+    """Run an ensemble of a lattice model's exact continuous-time chain, or of equations that have draws.
 
     Args:
-        model: A lattice model from `load`.
+        model: A model from `load`.
         time: When to stop.
         every: The time between records.
         replicas: How many runs. With one seed and engine, the first n are the same for any number.
@@ -56,68 +52,40 @@ def simulate(
         checkpoint: A folder that keeps finished batches. The same call goes on from them.
         progress: Whether to show a progress bar.
         snapshot_replicas: Keep snapshots of only the first so many replicas.
+        occupancy: Whether to map the share of replicas that have each species at each site in the end.
 
     Returns:
         `density(replica, time, patch, species)` and cumulative `catch(replica, time, species)`, both as shares
-        of all habitat sites, with the habitat, replica 0's final state, and any snapshots.
+        of all habitat sites, with the habitat, replica 0's final state, and any snapshots. Zones add
+        `zone_density`, and [uncertain] or [varying] add `parameter_value`. An equation model gives
+        `density(replica, time, species)` and `collapse_time(replica)`, as `solve` does for one course.
 
     Raises:
-        ModelError: If an argument is wrong, or the result would not fit in memory.
+        ModelError: If an argument is wrong, or the result would not fit in memory; or if a draw makes a
+            rate impossible.
+        SolverError: If the executor's workers are lost.
     """
-    model = require_lattice(model, "simulating")
-    times, replicas = record_times(time, every), whole("replicas", replicas)
-    snapshot_times = _snapshot_times(snapshots, times[-1])
-    if snapshot_replicas is not None and not len(snapshot_times):
-        raise ModelError(f"snapshot_replicas = {snapshot_replicas} has no effect without snapshots; give their times")
-    pictured = replicas if snapshot_replicas is None else min(whole("snapshot_replicas", snapshot_replicas), replicas)
-    patches = model.habitat.patches
-    require_memory(
-        (pictured + min(pictured, 256)) * len(snapshot_times) * patches.size,
-        f"keeping {len(snapshot_times):,} snapshots of {pictured:,} replicas",
-        "take fewer snapshots or lower snapshot_replicas",
-    )
-    engine = choose_engine(model, engine, replicas)
-    job = Job(model, engine, times, replicas, 0, (), snapshot_times, pictured, keeps_final_state=True)
-    collector = Collector(model.species, times, replicas)
-    pictures = np.empty((pictured, len(snapshot_times), *patches.shape), np.int8)
-    final_state = np.empty(patches.shape, np.int8)
+    model, times = require_stochastic(model, "simulating"), record_times(time, every)
+    replicas, pictures = whole("replicas", replicas), None
+    if isinstance(model, LatticeModel):
+        pictures = Pictures(model, times[-1], replicas, snapshots, snapshot_replicas, bool(occupancy))
+    elif snapshots is not None or snapshot_replicas is not None or occupancy:
+        raise ModelError(f"snapshots and occupancy need a lattice, but {model.name} is an equation model")
+    begun = engines_begun(checkpoint, engine) if pictures else None
+    engine = begun if begun in ENGINES else engine
+    job = plan(model, engine, times, replicas, **(pictures.job_fields if pictures else {}))
+    check_periods(model, times)
+    collector = Collector(Layout(model), times, replicas)
 
-    arguments: dict[str, str | float] = {
-        "time": times[-1],
-        "every": float(every),
-        "replicas": replicas,
-        "engine": engine,
-    }
-    settings = {"kind": "ensemble", "model": model.to_toml(), **arguments}
-    settings |= {"snapshots": snapshot_times.tolist(), "snapshot_replicas": pictured}
+    arguments: dict[str, Any] = {"time": times[-1], "every": float(every), "replicas": replicas, "engine": job.engine}
+    settings = {"kind": "ensemble", "model": model.to_toml(), **arguments, **(pictures.settings if pictures else {})}
     with open_runner(Resources(workers, executor, checkpoint, progress), settings, seed, replicas) as runner:
-        for task, outcome in run_tasks(runner, replace(job, seed=runner.seed).tasks()):
-            collector.add(task, outcome)
-            kept = pictures[task.replicas.start : task.replicas.stop]
-            kept[...] = outcome.snapshots.reshape(kept.shape)
-            if task.replicas.start == 0:
-                final_state[...] = outcome.final_state.reshape(patches.shape)
+        for part in run_jobs(runner, [((), job)]):
+            collector.add(part)
+            if pictures:
+                pictures.add(part)
 
-    if model.habitat.sites < patches.size:
-        for grids in (pictures, final_state):
-            np.copyto(grids, -1, where=patches == OUTSIDE)
-    further = {
-        "habitat": (("row", "column"), patches.view(np.int8)),
-        "final_state": (("row", "column"), final_state),
-    }
-    attrs = provenance("ensemble", model.to_toml(), model.name, **arguments, seed=runner.seed)
     variables, coords, shared = collector.parts()
-    result = xr.Dataset({**variables, **further}, {**shared, **coords}, attrs)
-    if len(snapshot_times):
-        dims = ("replica" if pictured == replicas else "snapshot_replica", "snapshot_time", "row", "column")
-        result = result.assign(snapshot=(dims, pictures)).assign_coords(snapshot_time=snapshot_times)
-    return result
-
-
-def _snapshot_times(snapshots: Iterable[float] | None, end: float) -> NDArray[np.float64]:
-    listed = () if snapshots is None else snapshots if isinstance(snapshots, Iterable) else [snapshots]
-    times = [finite("snapshots", time) for time in listed]
-    for time in times:
-        if abs(time - end / 2) > end * (0.5 + _ROUNDING):
-            raise ModelError(f"snapshots has the time {time:.12g}, outside the run; choose times from 0 to {end:.12g}")
-    return np.unique(np.clip(times, 0, end))
+    attrs = provenance("ensemble", model.to_toml(), model.name, **arguments, seed=runner.seed)
+    result = xr.Dataset(variables, {**shared, **coords}, attrs)
+    return pictures.attach(result) if pictures else result

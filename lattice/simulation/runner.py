@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from lattice.core.arguments import whole
-from lattice.core.errors import ModelError, quoted
+from lattice.core.errors import ModelError, SolverError, quoted
 from lattice.core.memory import available_memory
 from lattice.simulation.checkpoint import Checkpoint, SavedState
 from lattice.simulation.executors import DaskClient, as_executor, is_loss, loss_of_workers
@@ -70,8 +70,7 @@ class Runner:
     def run(self, tasks: Iterable[W]) -> Iterator[tuple[W, Arrays]]:
         """Yield each task with its outcome, in any order. Only a few are held at a time."""
         for task in tasks:
-            stored = self.checkpoint.read(task.name, task.fingerprint) if self.checkpoint else None
-            if stored := stored or task.at_hand():
+            if self.checkpoint and (stored := self.checkpoint.read(task.name, task.fingerprint)):
                 self.skip(len(task.replicas))
                 yield task, stored
                 continue
@@ -80,6 +79,10 @@ class Runner:
             self._pending[self._submit(task)] = task
         while self._pending:
             yield from self._collect()
+
+    def early_batches(self, label: tuple[int, ...]) -> Iterable[tuple[range, Arrays]]:
+        """The replicas and outcomes that the first release finished, of the job with that `label`."""
+        return self.checkpoint.early.read(label) if self.checkpoint and self.checkpoint.early else ()
 
     def skip(self, replicas: int) -> None:
         """Take work that need not be done off the progress bar, so that the time left stays true."""
@@ -159,7 +162,12 @@ class Runner:
 
 
 def _perform(task: Work, report: Report = lambda _: None, saved: SavedState | None = None) -> Arrays:
-    return task.resume(report, saved) if saved else task.run(report)
+    try:
+        return task.resume(report, saved) if saved else task.run(report)
+    except (ModelError, SolverError) as error:
+        if not task.place:
+            raise
+        raise type(error)(f"at {task.place}: {error}") from None
 
 
 def _failure(future: Future[Arrays]) -> BaseException | None:

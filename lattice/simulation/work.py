@@ -22,11 +22,13 @@ class Work(ABC):
         name: Unique in its study, and fit for the name of a file.
         replicas: Those that it runs; the progress bar counts them.
         fingerprint: A digest of all that decides its outcome, as `fingerprint_of` gives.
+        place: What names it in its errors, if anything need.
     """
 
     name: str
     replicas: range
     fingerprint: str
+    place: str = ""
 
     @abstractmethod
     def run(self, report: Report) -> Arrays:
@@ -35,10 +37,6 @@ class Work(ABC):
     def resume(self, report: Report, saved: SavedState) -> Arrays:
         """Like `run`, under a checkpoint. A long task goes on from `saved`, and keeps it up to date."""
         return self.run(report)
-
-    def at_hand(self) -> Arrays | None:
-        """The outcome, if it takes no work."""
-        return None
 
     def prepare(self, announce: bool) -> None:
         """Compile and build what threads will share. It is called in the main thread, which hears Ctrl-C."""

@@ -1,111 +1,148 @@
 """The manager's question: which quota is asked about, and what counts as collapse."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
-from lattice.core.arguments import PATCHES, finite, keyword
+from lattice.core.arguments import PATCHES, finite
 from lattice.core.errors import ModelError, quoted, suggest
-from lattice.model.definition import LatticeModel, Model, require_lattice
-from lattice.model.rules import Harvest
+from lattice.meanfield.closures import DEFAULT_CLOSURE
+from lattice.meanfield.integration.solve import solve_at
+from lattice.model.definition import LatticeModel, Model
+from lattice.simulation.layout import by_patch
+from lattice.simulation.tasks import require_stochastic
+from lattice.simulation.work import Arrays
+from lattice.studies.levers import ceiling_of, levers, parameters_behind
+from lattice.studies.performance import check_criterion
 
 Names = str | Sequence[str] | None
 
-_HIGHEST_EFFORT = 100  # times the sum of the rules' rates: the stock is gone at once
+# Equations set no limit to a harvest. The search goes this far past the value at which their mean course collapses,
+# which is sought up to as many times the model's own value.
+_EQUATIONS_REACH = 2.0**12
 
 
 @dataclass(frozen=True)
 class Question:
     """How large can `parameters` be before one of `species` falls under `floor` of `patch`?"""
 
-    model: LatticeModel
+    model: Model
     parameters: tuple[str, ...]
+    harvested: list[int]  # the species whose harvest they set, by their place in the model
     species: tuple[str, ...]
     patch: str
     floor: float
     risk: float
     times: NDArray[np.float64]
 
-    def model_at(self, quota: float) -> LatticeModel:
-        return require_lattice(self.model.replace(dict.fromkeys(self.parameters, quota)), "a quota")
-
-    @cached_property
-    def harvested(self) -> list[int]:
-        """The species whose harvest the parameters set, by their place in the model."""
-        return [harvest.state - 1 for harvest in _harvests_of(self.model, self.parameters)]
+    def model_at(self, quota: float) -> Model:
+        return self.model.replace(dict.fromkeys(self.parameters, quota))
 
     @cached_property
     def ceiling(self) -> float:
-        """A value past which the harvest can take no more, or as good as none."""
-        value = 2.0**-10
-        while value < 2**40 and not self._is_saturated(self.model_at(value)):
-            value *= 2
-        return value
+        """The largest value that is worth trying."""
+        if isinstance(self.model, LatticeModel):
+            return ceiling_of(self.model, self.parameters, float(self.times[-1]))
+        own = max(self.model.declared_parameters[self.parameters[0]], 0) or max(*self.model.initial, 1)
+        value = 2.0 ** math.ceil(math.log2(own))
+        while value < own * _EQUATIONS_REACH and self._solved_margin(value, DEFAULT_CLOSURE) >= 0:
+            value *= 4
+        return value if value >= own * _EQUATIONS_REACH else value * _EQUATIONS_REACH
 
-    def margin(self, counts: NDArray[np.floating] | NDArray[np.integer]) -> NDArray[np.float64]:
-        """The lowest share of the patch, less the floor, from `counts[..., time, patch, species]`."""
-        patches = [0, 1] if self.patch == "both" else [PATCHES.index(self.patch)]
-        watched = counts[..., [self.model.species.index(name) for name in self.species]][..., patches, :]
-        sites = sum(self.model.habitat.patch_sites[patch] for patch in patches)
-        lowest = watched.sum(axis=-2).min(axis=(-2, -1))
-        return np.asarray(lowest / sites - self.floor)
+    def judge(self, outcome: Arrays) -> tuple[int, float]:
+        """How many replicas of `outcome` collapsed, and the sum of their yields."""
+        if not isinstance(self.model, LatticeModel):
+            return int((self._margin(outcome["density"]) < 0).sum()), math.nan
+        habitat = self.model.habitat
+        collapsed = self._margin(by_patch(outcome["counts"], habitat)) < 0
+        return int(collapsed.sum()), float(outcome["caught"][:, -1, self.harvested].sum())
 
-    def _is_saturated(self, model: LatticeModel) -> bool:
-        open_share = model.habitat.patch_sites[1] / model.habitat.sites
-        fast = _HIGHEST_EFFORT * (sum(rule.rate.value for rule in model.rules) or 1)
-        return all(
-            harvest.quota.value >= harvest.effort.value * open_share
-            if harvest.quota and set(harvest.quota.expression.names) & set(self.parameters)
-            else harvest.effort.value >= fast
-            for harvest in _harvests_of(model, self.parameters)
+    def closure_quota(self, closure: str) -> float:
+        """The largest quota at which a closure does not collapse, with each draw at its mean."""
+        if self._solved_margin(0, closure) < 0:
+            return math.nan
+        safe, unsafe = 0.0, self.ceiling / 64
+        while self._solved_margin(unsafe, closure) >= 0:
+            if unsafe >= self.ceiling:
+                return math.inf
+            safe, unsafe = unsafe, 4 * unsafe
+        return float(optimize.brentq(self._solved_margin, safe, unsafe, (closure,), 1e-18 * unsafe, 1e-6))
+
+    def _solved_margin(self, quota: float, closure: str) -> float:
+        density = solve_at(self.model_at(quota), self.times, closure)["density"].values
+        return float(
+            self._margin(density * self.model.habitat.sites if isinstance(self.model, LatticeModel) else density)
         )
+
+    def _margin(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """The lowest value less the floor: from counts by time, patch and species, the lowest share of the patch."""
+        watched = values[..., [self.model.species.index(name) for name in self.species]]
+        if not isinstance(self.model, LatticeModel):
+            # Once any variable is driven through zero, none has a value.
+            return np.asarray(np.nan_to_num(watched.min(axis=(-2, -1))) - self.floor)
+        patches = [place for place, name in enumerate(PATCHES) if self.patch in (name, "both")]
+        sites = sum(self.model.habitat.patch_sites[patch] for patch in patches)
+        return np.asarray(watched[..., patches, :].sum(axis=-2).min(axis=(-2, -1)) / sites - self.floor)
 
 
 def pose(
-    model: Model,
-    parameter: Names,
-    species: Names,
-    patch: str,
-    floor: float,
-    risk: float,
-    times: NDArray[np.float64],
+    model: Model, parameter: Names, species: Names, patch: str, floor: float, risk: float, times: NDArray[np.float64]
 ) -> Question:
     """Check the arguments of `safe_quota`, and fill in their defaults."""
-    model = require_lattice(model, "the safe quota")
-    candidates = [name for h in model.harvests for name in (h.quota or h.effort).expression.names]
-    if not candidates:
-        raise ModelError(
-            f"{model.name} has no harvest set by a parameter; "
-            f'add one such as {model.species[0]} = {{ quota = "h" }} under [harvest]'
-        )
-    parameters = _names(parameter) or (candidates[0],)
+    known = levers(require_stochastic(model, "the safe quota"))
+    parameters = _names(parameter) or (_usual_parameter(model),)
     for name in parameters:
-        if not _harvests_of(model, [name]):
-            raise ModelError(f"parameter = {quoted(name)} sets no harvest; {suggest(name, dict.fromkeys(candidates))}")
-    watched = _names(species) or tuple(model.species[h.state - 1] for h in _harvests_of(model, parameters))
-    for name in watched:
-        if name not in model.species:
-            raise ModelError(f"species = {quoted(name)} is not in the model; {suggest(name, model.species)}")
-    patch = keyword("patch", patch, (*PATCHES, "both"))
-    if patch != "both" and not model.habitat.patch_sites[PATCHES.index(patch)]:
-        raise ModelError(f"patch = {patch!r} has no sites; change habitat.reserve, or choose another patch")
-    for name, share in (("risk", risk), ("floor", floor)):
-        if not 0 < finite(name, share) < 1:
-            raise ModelError(f"{name} = {share:g} must lie between 0 and 1; write 5% as 0.05")
-    return Question(model, parameters, watched, patch, float(floor), float(risk), times)
+        if name not in known:
+            raise ModelError(f"parameter = {quoted(name)} sets no harvest{_why_not(model, name, known)}")
+    harvested = list(dict.fromkeys(place for name in known if name in parameters for place in known[name]))
+    watched, patch, floor = check_criterion(model, _names(species), patch, floor)
+    if isinstance(model, LatticeModel):
+        harvested = [harvest.state - 1 for harvest in model.harvests if harvest.state - 1 in harvested]
+        if patch != "both" and not model.habitat.patch_sites[PATCHES.index(patch)]:
+            raise ModelError(f"patch = {patch!r} has no sites; change habitat.reserve, or choose another patch")
+    elif patch == "reserve":
+        raise ModelError(f"patch = 'reserve' needs a lattice, but {model.name} is an equation model; use species")
+    if not 0 < finite("risk", risk) < 1:
+        raise ModelError(f"risk = {risk:g} must lie between 0 and 1; write 5% as 0.05")
+    watched = watched or [model.species[place] for place in harvested]
+    return Question(model, parameters, harvested, tuple(watched), patch, floor, float(risk), times)
+
+
+def _usual_parameter(model: Model) -> str:
+    if not isinstance(model, LatticeModel):
+        raise ModelError(
+            f"equations do not say which parameter is the harvest; name it with parameter: {suggest('', levers(model))}"
+        )
+    expressions = [(harvest.quota or harvest.effort).expression for harvest in model.harvests]
+    for name in (name for expression in expressions for name in expression.names):
+        if name in model.timetable.series:  # its other harvests are not what the user means
+            return name
+        if behind := parameters_behind(model, [name]):
+            return behind[0]
+    raise ModelError(
+        f"{model.name} has no harvest set by a parameter; "
+        f'add one such as {model.species[0]} = {{ quota = "h" }} under [harvest]'
+    )
+
+
+def _why_not(model: Model, name: str, known: dict[str, list[int]]) -> str:
+    if name in model.timetable.series:
+        return (
+            f", because the series varying.{name} replaces it; set varying.{name} = none or, "
+            "to go on from a fit, use its projection (projection.toml)"
+        )
+    if name in model.timetable.names:
+        table = "varying" if name in model.timetable.varying else "uncertain"
+        return f", because its entry under [{table}] does not read it; {suggest('', known)}"
+    return f"; {suggest(name, known)}"
 
 
 def _names(given: Names) -> tuple[str, ...]:
     listed = given.split(",") if isinstance(given, str) else given or ()
     return tuple(dict.fromkeys(str(name).strip() for name in listed))
-
-
-def _harvests_of(model: LatticeModel, parameters: Sequence[str]) -> list[Harvest]:
-    return [
-        harvest
-        for harvest in model.harvests
-        if any(name in rate.expression.names for rate in (harvest.quota, harvest.effort) if rate for name in parameters)
-    ]

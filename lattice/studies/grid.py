@@ -57,9 +57,11 @@ class Grid:
         try:
             yield
         except (ModelError, SolverError) as error:
-            places = zip(self._labels.items(), point, strict=True)
-            where = ", ".join(f"{name} = {labels[index]}" for (name, labels), index in places)
-            raise type(error)(f"at {where}: {error}") from None
+            raise type(error)(f"at {self.where(point)}: {error}") from None
+
+    def where(self, point: tuple[int, ...]) -> str:
+        places = zip(self._labels.items(), point, strict=True)
+        return ", ".join(f"{name} = {labels[index]}" for (name, labels), index in places)
 
     def check(self, inspect: Callable[[Model], object]) -> dict[str, object]:
         """Build and `inspect` every point before any work starts. Returns what identifies the points."""

@@ -1,7 +1,7 @@
 """The safe quota against the design of the reserve, or any other setting."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -16,7 +16,7 @@ from lattice.simulation.executors import DaskClient
 from lattice.simulation.runner import Resources, open_runner
 from lattice.studies.collapse import pose
 from lattice.studies.grid import Grid
-from lattice.studies.quota import QuotaSearch
+from lattice.studies.trials import QuotaSearch, choose_closures
 
 
 def quota_sweep(
@@ -37,6 +37,7 @@ def quota_sweep(
     executor: Executor | DaskClient | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    closures: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Find the safe quota at every combination of some settings, such as the reserve's share and layout.
 
@@ -55,9 +56,17 @@ def quota_sweep(
         return QuotaSearch(question, replicas, engine)
 
     points, first = grid.check(search_for), search_for(next(iter(grid))[1])
+    chosen = choose_closures(closures, (varied for _, varied in grid))
     arguments = first.arguments(every)
     settings = {"kind": "quota-sweep", "model": model.to_toml(), **arguments, **points}
     resources = Resources(workers, executor, checkpoint, progress)
     with open_runner(resources, settings, seed, first.budget * grid.size) as runner:
         attrs = provenance("quota-sweep", model.to_toml(), model.name, **arguments, seed=runner.seed)
-        return grid.stack((search_for(varied).run(runner, point).drop_dims("trial") for point, varied in grid), attrs)
+
+        def answers() -> Iterator[xr.Dataset]:
+            for point, varied in grid:
+                with grid.blame(point):
+                    found = search_for(varied).run(runner, chosen, point)
+                yield found.drop_dims("trial")
+
+        return grid.stack(answers(), attrs)

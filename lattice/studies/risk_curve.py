@@ -1,6 +1,7 @@
-"""Where the chance of collapse crosses the accepted risk, from trials on either side."""
+"""Where the chance of collapse crosses the accepted risk, from trials at several quotas."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,61 +9,82 @@ from scipy import optimize, special
 
 Floats = NDArray[np.float64]
 
-_DEVIANCE_95 = special.chdtri(1, 0.05)
+_SURE = 3.3  # standard errors; many, since every run of neighbouring trials is tested
+_NEAR, _PROBABLY = 0.3, 2.0  # a trial further than so many probits from the risk, by so many errors, is not fitted
+# A chi-squared of 3.84 gives 95% for a curve of known form and trials placed in advance. Here the trials choose both.
+_MISFIT = 5.0
+_GRID = 17
 
-# Per span of the trials; 0 is a straight line. With a line alone, intervals miss when the risk curve bends.
-_BENDS = np.array([-4, -2, -1, 0, 1, 2, 3, 4.5, 7])
-_LOG_SLOPES = (-8.0, 16.0)
+
+class Crossing(NamedTuple):
+    value: float
+    low: float
+    high: float
 
 
-@dataclass(frozen=True)
 class RiskCurve:
-    """probit(chance) = probit(risk) + slope (exp(bend d) - 1) / bend, at a distance d from the crossing.
+    """What trials tell of a chance that never falls as the quota rises from 0 to `ceiling`.
 
-    It is fitted by maximum likelihood, and always rises.
+    `replicas` and `collapses` are in effective replicas.
     """
 
-    quotas: Floats
-    collapses: Floats
-    replicas: Floats
-    risk: float
+    def __init__(self, quotas: Floats, replicas: Floats, collapses: Floats, risk: float, ceiling: float) -> None:
+        self.quotas, places = np.unique(quotas, return_inverse=True)
+        self._replicas, self._collapses = np.bincount(places, replicas), np.bincount(places, collapses)
+        self.chances, self._risk, self._ceiling = self._collapses / self._replicas, risk, ceiling
+        self.surely_safe, self.surely_unsafe = self._bracket(risk, _SURE)
 
-    def crossing(self) -> tuple[float, float]:
-        """The best crossing within the span of the trials, and the slope there."""
-        tried = np.union1d(self.quotas, np.linspace(self.quotas.min(), self.quotas.max(), 9))
-        for _ in range(5):
-            deviances, slopes = self._profile(tried)
-            best = int(np.argmin(deviances))
-            found = float(tried[best]), float(slopes[best])
-            tried = np.linspace(tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)], 9)
-        return found
+    def crossing(self) -> Crossing:
+        """The estimate, with its 95% interval. At 0 or the ceiling, either stands for all that lies beyond.
 
-    def interval(self, crossing: float, lowest: float, highest: float) -> tuple[float, float]:
-        """The 95% profile-likelihood interval, which holds up where the curve is flat or a step."""
-        limit = self._profile(np.array([crossing]))[0][0] + _DEVIANCE_95
+        The interval holds each quota at which some convex or concave curve crosses the risk and fits the nearby trials
+        nearly as well as the best does. No form is assumed, so a flat stretch widens it as it should.
+        """
+        low, high = sorted(np.clip([self.surely_safe, self.surely_unsafe], 0, self._ceiling).tolist())
+        below, above = special.ndtr(special.ndtri(self._risk) + np.array([-_NEAR, _NEAR]))
+        near = (self.quotas > self._bracket(below, _PROBABLY)[0]) & (self.quotas < self._bracket(above, _PROBABLY)[1])
+        if low == high or not near.any():
+            return Crossing((low + high) / 2, low, high)
+        for _ in range(2):  # the second grid spans what the first allows
+            tried = np.linspace(low, high, _GRID)
+            misfits = np.array([self._misfit(quota, near) for quota in tried])
+            misfits -= misfits.min()
+            first, last = np.flatnonzero(misfits <= _MISFIT)[[0, -1]]
+            ends = [first, max(first - 1, 0)], [last, min(last + 1, _GRID - 1)]
+            low, high = (tried[outer] for _, outer in ends)
+        low, high = (float(np.interp(_MISFIT, misfits[pair], tried[pair])) for pair in ends)
+        if tried[0] == 0 == misfits[0] and self.chances[0] > self._risk:
+            return Crossing(0.0, low, high)
+        if tried[-1] == self._ceiling == self.quotas[-1] and misfits[-1] == 0 and self.chances[-1] <= self._risk:
+            return Crossing(self._ceiling, low, high)
+        # The mean under the likelihood, which is steadier than its peak.
+        return Crossing(float(np.clip(np.average(tried, weights=np.exp(-misfits / 2)), low, high)), low, high)
 
-        def excess(quota: float) -> float:
-            return float(self._profile(np.array([quota]))[0][0] - limit)
+    def _bracket(self, level: float, errors: float) -> tuple[float, float]:
+        """The largest quota known to have a chance under `level`, and the smallest known to have one over it.
 
-        low, high = (
-            end if excess(end) <= 0 else optimize.brentq(excess, end, crossing, xtol=1e-5 * np.ptp(self.quotas))
-            for end in (lowest, highest)
+        If neighbouring trials together lie under it, so does the first of them; if over, the last.
+        """
+        first, last = np.triu_indices(len(self.quotas))
+        totals = (np.append(0, counts.cumsum()) for counts in (self._replicas, self._collapses))
+        replicas, collapses = (total[last + 1] - total[first] for total in totals)
+        chances = np.clip(collapses / replicas, 0, 1)
+        deviances = 2 * replicas * (special.rel_entr(chances, level) + special.rel_entr(1 - chances, 1 - level))
+        is_clear = deviances > errors**2
+        return (
+            float(self.quotas[first[is_clear & (chances < level)]].max(initial=-math.inf)),
+            float(self.quotas[last[is_clear & (chances > level)]].min(initial=math.inf)),
         )
-        return low, high
 
-    def _profile(self, crossings: Floats) -> tuple[Floats, Floats]:
-        """For each crossing, the least deviance of a curve through it, and that curve's slope."""
-        span, survivals, level = np.ptp(self.quotas), self.replicas - self.collapses, special.ndtri(self.risk)
-        distances = (self.quotas - crossings[:, None, None]) / span  # by crossing, bend and trial
-        shapes = distances * special.exprel(np.clip(_BENDS[:, None] * distances, -30, 30))
-        # The likelihood is concave in the slope, so bisecting on the sign of its derivative finds the peak.
-        log_slopes, step = np.full((*shapes.shape[:2], 1), np.mean(_LOG_SLOPES)), np.ptp(_LOG_SLOPES) / 4
-        while step > 1e-3:
-            scaled = (level + np.exp(log_slopes) * shapes) / np.sqrt(2)
-            pull = self.collapses / special.erfcx(-scaled) - survivals / special.erfcx(scaled)
-            log_slopes += np.copysign(step, (pull * shapes).sum(axis=-1, keepdims=True))
-            step /= 2
-        probits = level + np.exp(log_slopes) * shapes
-        deviances = -2 * (special.log_ndtr(probits) @ self.collapses + special.log_ndtr(-probits) @ survivals)
-        best = np.arange(len(crossings)), deviances.argmin(axis=1)
-        return deviances[best], np.exp(log_slopes[..., 0][best]) / span
+    def _misfit(self, crossing: float, near: NDArray[np.bool_]) -> float:
+        """The least chi-squared of a rising curve through the risk at `crossing` that bends only one way."""
+        replicas, distances = self._replicas[near], self.quotas[near] - crossing
+        distances /= abs(distances).max() or 1
+        # On the arcsine scale a share's variance does not depend on the share; the quarters take out its bias.
+        weights, shares = 2 * np.sqrt(replicas), (self._collapses[near] + 0.25) / (replicas + 0.5)
+        scores = weights * (np.arcsin(np.sqrt(shares)) - math.asin(math.sqrt(self._risk)))
+        knots, beyond = np.append(distances, 0), (crossing == 0) - float(crossing == self._ceiling)
+        # Such a curve is a sum of hinges with positive weights. At an end of the range it may also miss the risk.
+        hinges = (side(distances[:, None], knots) - side(0, knots) for side in (np.maximum, np.minimum))
+        bases = (weights[:, None] * np.column_stack([shape, np.full(len(scores), beyond)]) for shape in hinges)
+        return float(min(optimize.nnls(basis, scores, maxiter=100 * len(knots))[1] for basis in bases) ** 2)

@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 from lattice.core.arguments import ENGINES, EVERY, REPLICAS, TIME, keyword, whole
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
-from lattice.meanfield.closures import CLOSURES, DEFAULT_CLOSURE
-from lattice.model.definition import LatticeModel, Model, require_lattice, require_model
+from lattice.meanfield.building import check_closure
+from lattice.meanfield.closures import DEFAULT_CLOSURE
+from lattice.meanfield.integration.solve import solve_at
+from lattice.model.definition import LatticeModel, Model, require_model
+from lattice.simulation.checkpoint import engines_begun
 from lattice.simulation.collector import Collector
-from lattice.simulation.engines.choice import choose_engine
 from lattice.simulation.executors import DaskClient
-from lattice.simulation.job import Job
+from lattice.simulation.layout import Layout
 from lattice.simulation.runner import Resources, open_runner
-from lattice.simulation.tasks import run_tasks
+from lattice.simulation.tasks import check_periods, is_stochastic, plan, run_jobs
 from lattice.studies.grid import Grid
 
 
@@ -41,49 +43,53 @@ def sweep(
     """Run a model at every combination of some settings.
 
     Each point is what `simulate` gives for those settings and the same seed, whatever the other points are.
-    An equation model is solved instead, in this thread, and needs no replicas, seed or checkpoint.
+    So all points see the same draws. An equation model without draws is solved instead, in this thread, and needs
+    no replicas, seed or checkpoint.
     The other arguments are those of `simulate`.
 
     Args:
         vary: Each setting's values, such as `{"h": [0, 0.01], "habitat.reserve": [0.1, 0.5]}`.
-        method: Solve this closure of a lattice model instead of simulating it.
+        method: Solve this closure instead of simulating, with each draw at its mean.
 
     Returns:
         The densities and catches of `simulate` or `solve`, with one more dimension for each setting.
     """
-    grid, times = Grid(require_model(model), vary), record_times(time, every)
+    grid, times, layout = Grid(require_model(model), vary), record_times(time, every), Layout()
     arguments: dict[str, str | float] = {"time": times[-1], "every": float(every)}
     replicas, engine = whole("replicas", replicas), keyword("engine", engine, ENGINES)
-    if method is not None or not isinstance(model, LatticeModel):
-        closure = keyword("method", method or DEFAULT_CLOSURE, CLOSURES)
+    if method is not None or not (is_stochastic(model) or any(is_stochastic(varied) for _, varied in grid)):
+        closure = check_closure(next(iter(grid))[1], method or DEFAULT_CLOSURE)
+        grid.check(lambda varied: (check_closure(varied, closure), layout.include(varied)))
         attrs = provenance("sweep", model.to_toml(), model.name, **arguments, method=closure)
-        return grid.stack(_solutions(grid, times, closure, progress), attrs)
+        return grid.stack(_solutions(grid, layout, times, closure, progress), attrs)
 
-    collector = Collector(model.species, times, replicas, grid.shape)
+    begun = engines_begun(checkpoint, engine) if isinstance(model, LatticeModel) else None
+    engine, engines = begun if begun in ENGINES else engine, set()
 
-    def job_for(point: Model, seed: int) -> Job:
-        lattice_model = require_lattice(point, "simulating")
-        return Job(lattice_model, choose_engine(lattice_model, engine, replicas), times, replicas, seed)
+    def inspect(varied: Model) -> None:
+        layout.include(varied)
+        check_periods(varied, times)
+        engines.add(plan(varied, engine, times, replicas).engine)
 
-    engines: set[str] = set()
-    points = grid.check(lambda varied: engines.add(job_for(varied, 0).engine))
-    arguments |= {"replicas": replicas, "engine": ",".join(sorted(engines))}
+    points = grid.check(inspect)
+    collector = Collector(layout, times, replicas, grid.shape)
+    arguments |= {"replicas": replicas, "engine": begun or ",".join(sorted(engines))}
     settings = {"kind": "sweep", "model": model.to_toml(), **arguments, **points}
     resources = Resources(workers, executor, checkpoint, progress)
     with open_runner(resources, settings, seed, replicas * grid.size) as runner:
-        tasks = (task for point, varied in grid for task in job_for(varied, runner.seed).tasks(point))
-        for task, outcome in run_tasks(runner, tasks):
-            collector.add(task, outcome)
+        jobs = ((point, plan(varied, engine, times, replicas)) for point, varied in grid)
+        for part in run_jobs(runner, jobs, grid.where):
+            collector.add(part)
     attrs = provenance("sweep", model.to_toml(), model.name, **arguments, seed=runner.seed)
     return grid.dataset(*collector.parts(), attrs)
 
 
-def _solutions(grid: Grid, times: NDArray[np.float64], closure: str, progress: bool) -> Iterator[xr.Dataset]:
+def _solutions(
+    grid: Grid, layout: Layout, times: NDArray[np.float64], closure: str, progress: bool
+) -> Iterator[xr.Dataset]:
     from tqdm import tqdm
-
-    from lattice.meanfield.integration.solve import solve_at
 
     for point, model in tqdm(grid, total=grid.size, disable=not progress, leave=False, unit="point"):
         with grid.blame(point):
             solution = solve_at(model, times, closure)
-        yield solution
+        yield layout.widen(solution, model)

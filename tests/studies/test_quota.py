@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import optimize, stats
 
 import lattice
 from lattice.studies.search import Trial, find_crossing
+from validation.quota import CURVES, searches
 
 
 @pytest.fixture
@@ -84,6 +85,22 @@ def test_the_interval_holds_the_true_crossing(curve, truth):
     assert np.median([answer.high - answer.low for answer in answers]) < 0.12 * truth
 
 
+@pytest.mark.parametrize("name", ["steep above a risk of 4.5%", "never above 6%"])
+def test_it_holds_where_the_curve_is_nearly_flat(name):
+    truth = optimize.brentq(lambda h: CURVES[name](h) - 0.05, 0, 4)
+    answers = searches(CURVES[name], 25, np.random.default_rng(1))
+    assert sum(answer.low <= truth <= answer.high for answer in answers) >= stats.binom.ppf(1e-3, 25, 0.95)
+
+
+@pytest.mark.parametrize(("chance", "status"), [(0.051, "none safe"), (0.049, "all safe")])
+def test_a_verdict_that_is_not_sure_keeps_an_interval(chance, status):
+    def experiment(quotas, size):
+        return [Trial(quota, 1000 * size, round(1000 * size * chance), 0, 1) for quota in quotas]
+
+    answer = find_crossing(experiment, 0.05, 0.25, 4)
+    assert (answer.status, answer.low, answer.high) == (status, 0, math.inf)
+
+
 def test_the_interval_excludes_a_quota_at_which_many_runs_never_collapsed():
     def experiment(quotas, size):
         # Nearly level around the crossing, so the nearest trials alone set no lower end.
@@ -113,7 +130,7 @@ def test_each_design_of_the_reserve_is_its_own_search(small):
     [
         ({"parameter": "r"}, "'r' sets no harvest"),
         ({"risk": 5}, "risk = 5"),
-        ({"risk": 1e-12}, "would take about 3e.14 replicas"),
+        ({"risk": 1e-12}, "would take about 4e.14 replicas"),
         ({"floor": 0}, "floor = 0"),
         ({"species": "prey"}, "did you mean 'prey"),
         ({"patch": "opn"}, "did you mean 'open'"),

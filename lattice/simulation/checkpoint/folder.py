@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.core.arguments import ENGINES, keyword
 from lattice.core.atomic import atomic_path
 from lattice.core.errors import ModelError
 from lattice.core.folders import held_folder
 from lattice.core.sealing import Seal, inspect_seal, seal
+from lattice.simulation.checkpoint.format_1 import EarlyBatches
 from lattice.simulation.checkpoint.settings import SETTINGS, difference, read_settings, write_settings
 
 _WORK = ("batch-*.npz", "state-*.bin")
@@ -29,7 +31,7 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
-        self.began_in_format_1 = False
+        self.early: EarlyBatches | None = None
         self._held = ExitStack()
         self._held.enter_context(held_folder(self.folder, "lock"))
 
@@ -40,10 +42,10 @@ class Checkpoint:
         """Record `settings`, or refuse if the folder has work with others. Returns the seed to use."""
         if holds_work(self.folder) or (self.folder / SETTINGS).exists():
             stored = read_settings(self.folder)
-            conflict = difference(stored, settings if seed_is_drawn else {**settings, "seed": seed})
+            conflict = difference(stored, {**settings, "seed": stored["seed"] if seed_is_drawn else seed})
             if not conflict:
-                self.began_in_format_1 = stored.get("first_format", stored["format_version"]) == 1
-                if stored["format_version"] == 1:
+                if stored.get("first_format", stored["format_version"]) == 1:
+                    self.early = EarlyBatches(self.folder)
                     write_settings(self.folder, stored | {"first_format": 1})
                 return int(stored["seed"])
             if holds_work(self.folder):
@@ -107,6 +109,14 @@ class SavedState:
 def holds_work(folder: Path) -> bool:
     """Whether a checkpoint has anything to lose."""
     return any(any(folder.glob(pattern)) for pattern in _WORK)
+
+
+def engines_begun(folder: str | os.PathLike[str] | None, engine: str) -> str | None:
+    """The engines that "auto" chose for the work in `folder`, with commas between. It goes on with them."""
+    if folder is None or keyword("engine", engine, ENGINES) != "auto" or not holds_work(Path(folder)):
+        return None
+    begun = read_settings(Path(folder)).get("engine")
+    return begun if begun in ("lanes", "scalar", "lanes,scalar") else None
 
 
 def discard(folder: Path) -> None:

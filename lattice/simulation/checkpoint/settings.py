@@ -8,12 +8,12 @@ from typing import Any
 
 from lattice.core.atomic import write_text
 from lattice.core.errors import ModelError, quoted
+from lattice.model.landscape.packing import same_model
 
 CHECKPOINT_FORMAT = 2
 SETTINGS = "settings.json"
 
-# A sweep's labels explain a difference, but its points decide whether there is one.
-_LABELS = {"vary"}
+_OWN = {"format_version", "first_format", "varied"}  # entries that do not decide the result
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
@@ -37,12 +37,18 @@ def write_settings(folder: Path, settings: Mapping[str, object]) -> None:
 def difference(stored: Mapping[str, Any], settings: Mapping[str, object]) -> str | None:
     """In words, the first of `settings` that is not as `stored`."""
     wanted = json.loads(json.dumps(settings))
-    names = [name for name, value in wanted.items() if stored.get(name) != value]
-    if not set(names) - _LABELS:
+    names = [name for name in wanted | dict(stored) if stored.get(name) != wanted.get(name) and name not in _OWN]
+    if "model" in names and same_model(str(stored.get("model")), wanted["model"]):
+        names = [name for name in names if name not in ("model", "points")]  # the digest is of the same text
+    elif "points" not in names:
+        names = [name for name in names if name != "vary"]  # the same points, labelled otherwise
+    if not names:
         return None
     name = names[0]
     old, new = (
-        _differing_entries(stored.get(name), wanted[name]) if name == "model" else (stored.get(name), wanted[name])
+        _differing_entries(stored.get(name), wanted.get(name))
+        if name == "model"
+        else (stored.get(name), wanted.get(name))
     )
     return f"{name}: {quoted(old, 60)}, not {quoted(new, 60)}"
 

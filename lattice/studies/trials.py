@@ -1,0 +1,164 @@
+"""Running the trials of a quota search."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from lattice.core.arguments import ENGINES, PATCHES, keyword, whole
+from lattice.core.caution import caution
+from lattice.core.errors import ModelError
+from lattice.meanfield.building import applicable_closures, check_closure
+from lattice.meanfield.closures import BASIC_CLOSURES, CLOSURES, DEFAULT_CLOSURE
+from lattice.model.definition import LatticeModel, Model
+from lattice.simulation.runner import Runner
+from lattice.simulation.statistics import wilson_interval
+from lattice.simulation.tasks import Label, check_periods, plan, run_jobs
+from lattice.simulation.work import Arrays
+from lattice.studies.collapse import Names, Question
+from lattice.studies.format_1 import recover_trials
+from lattice.studies.search import TRIALS, Trial, find_crossing
+
+_FEWEST_EVENTS = 4  # that a trial must expect at the accepted risk, to tell on which side it lies
+_MOST_REPLICAS = 1e9  # that a risk may call for; days of computing on the smallest lattice
+
+_Tally = tuple[int, int, float, float]  # of a batch: replicas, collapses, catch, and replicas times design effect
+
+
+def choose_closures(closures: Names, models: Iterable[Model]) -> list[str]:
+    """The closures that the argument names, if each applies to all of `models`."""
+    listed = [name.strip() for name in closures.split(",")] if isinstance(closures, str) else closures
+    is_open = listed is None or [str(name).lower() for name in listed] == ["all"]
+    chosen = list(BASIC_CLOSURES if listed is None else CLOSURES if is_open else listed)
+    for model in models:
+        if is_open:
+            applicable = applicable_closures(model) or (DEFAULT_CLOSURE,)
+            chosen = [name for name in chosen if name in applicable]
+        else:
+            chosen = list(dict.fromkeys(check_closure(model, name, "closures") for name in chosen))
+    return chosen
+
+
+class QuotaSearch:
+    """One search. Each of its trials is a fresh ensemble, seeded by its place in the sequence."""
+
+    def __init__(self, question: Question, replicas: int, engine: str) -> None:
+        self._question, self._closure_quota = question, cache(question.closure_quota)
+        self._trials: list[Trial] = []
+        rarer = min(question.risk, 1 - question.risk)
+        if (needed := _FEWEST_EVENTS / rarer * TRIALS) > _MOST_REPLICAS:
+            raise ModelError(
+                f"risk = {question.risk:.15g} would take about {needed:.0e} replicas to see; keep it at least "
+                f"{_FEWEST_EVENTS * TRIALS / _MOST_REPLICAS:g} from 0 and 1, or raise floor to be more cautious"
+            )
+        self._replicas = max(whole("replicas", replicas), math.ceil(_FEWEST_EVENTS / rarer))
+        if self._replicas > replicas:
+            caution(
+                f"replicas = {replicas} is too few to see risk = {question.risk:g}; each trial takes "
+                f"{self._replicas:,}, about {self._replicas * TRIALS:,} in all"
+            )
+        self._engine, self.budget = keyword("engine", engine, ENGINES), self._replicas * TRIALS
+        # So that what cannot run is refused before anything is written.
+        check_periods(question.model, question.times)
+        plan(question.model_at(0.0), engine, question.times, self._replicas)
+        self._ceiling = question.ceiling
+
+    def arguments(self, every: float) -> dict[str, str | float]:
+        question = self._question
+        return {
+            "parameter": ",".join(question.parameters),
+            "collapse_species": ",".join(question.species),
+            "collapse_patch": question.patch if isinstance(question.model, LatticeModel) else "",
+            "floor": question.floor,
+            "risk": question.risk,
+            "time": question.times[-1],
+            "every": float(every),
+            "replicas": self._replicas,
+            "engine": self._engine,
+        }
+
+    def run(self, runner: Runner, closures: list[str], label: Label = ()) -> xr.Dataset:
+        model, known = self._question.model, self._recover(runner, label)
+        allowed = np.array([self._closure_quota(closure) for closure in closures], float)
+        answer = find_crossing(
+            lambda quotas, size: self._experiment(runner, label, quotas, size),
+            self._question.risk,
+            self._guess([DEFAULT_CLOSURE]),
+            self._ceiling,
+            known,
+            sum(trial.replicas for trial in known) / self._replicas,
+        )
+        quotas, replicas, collapses, yields, effects = np.array(sorted(t for t in self._trials if t.replicas)).T
+        runner.skip(self.budget - int(replicas.sum()) + sum(trial.replicas for trial in known))
+        risk_low, risk_high = wilson_interval(collapses / replicas, replicas / effects)
+        found = xr.Dataset(
+            {
+                "quota": answer.value,
+                "low": answer.low,
+                "high": answer.high,
+                "status": answer.status,
+                "realised_risk": answer.check.chance,
+                "realised_yield": answer.check.mean_yield,
+                "closure_quota": ("closure", allowed),
+                "trial_quota": ("trial", quotas),
+                "trial_replicas": ("trial", replicas.astype(int)),
+                "trial_risk": ("trial", collapses / replicas),
+                "trial_risk_low": ("trial", risk_low),
+                "trial_risk_high": ("trial", risk_high),
+                "trial_yield": ("trial", yields),
+            },
+            {"closure": np.array(closures, str)},
+        )
+        if isinstance(model, LatticeModel):
+            found = found.assign(sites=("patch", list(model.habitat.patch_sites)), patch=list(PATCHES))
+        return found
+
+    def _guess(self, closures: Sequence[str]) -> float:
+        """A power of two, so that the last digits of a solver cannot change the sequence of trials."""
+        allowed = (quota for quota in map(self._closure_quota, closures) if 0 < quota < math.inf)
+        return 2.0 ** math.ceil(math.log2(min(allowed, default=self._ceiling / 64)))
+
+    def _recover(self, runner: Runner, label: Label) -> list[Trial]:
+        """The trials that the first release ran. Those of this search are numbered after them."""
+
+        def stored(number: int, quota: float) -> Trial:
+            return self._trial(quota, [self._tally(*batch) for batch in runner.early_batches((*label, number))])
+
+        if any(runner.early_batches((*label, 0))):
+            guess = self._guess(BASIC_CLOSURES)
+            self._trials = recover_trials(stored, self._replicas, self._question.risk, guess, self._ceiling)
+        return [trial for trial in self._trials if trial.replicas]
+
+    def _experiment(self, runner: Runner, label: Label, quotas: Sequence[float], size: int) -> list[Trial]:
+        question, numbered = self._question, dict(enumerate(quotas, len(self._trials)))
+        planned = (plan(question.model_at(q), self._engine, question.times, size * self._replicas) for q in quotas)
+        jobs = (
+            ((*label, number), replace(job, stream=(number,))) for number, job in zip(numbered, planned, strict=True)
+        )
+        tallies: dict[int, list[_Tally]] = defaultdict(list)
+
+        def where(label: Label) -> str:
+            return f"{' = '.join(question.parameters)} = {numbered[label[-1]]:g}"
+
+        for part in run_jobs(runner, jobs, where, completes_early=False):
+            tallies[part.label[-1]].append(self._tally(part.replicas, part.outcome))
+        trials = [self._trial(quota, tallies[number]) for number, quota in numbered.items()]
+        self._trials += trials
+        return trials
+
+    def _tally(self, replicas: range, outcome: Arrays) -> _Tally:
+        effect = max(float(outcome.get("design_effect", 1)), 1)
+        return len(replicas), *self._question.judge(outcome), len(replicas) * effect
+
+    def _trial(self, quota: float, tallies: list[_Tally]) -> Trial:
+        if not tallies:
+            return Trial(quota, 0, 0, math.nan, math.nan)
+        # Summed exactly, since batches finish in any order.
+        replicas, collapses, caught, weighted = map(math.fsum, zip(*tallies, strict=True))
+        model, end = self._question.model, float(self._question.times[-1])
+        exposure = (model.habitat.sites if isinstance(model, LatticeModel) else 1) * (end or 1)
+        return Trial(quota, int(replicas), int(collapses), caught / replicas / exposure, weighted / replicas)
