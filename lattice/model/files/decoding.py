@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lattice.model.sources.decoding import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lattice.model.sources.locating import *  # noqa: F403

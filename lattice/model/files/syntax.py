@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lattice.model.sources.syntax import *  # noqa: F403
