@@ -5,11 +5,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import lattice
+from lattice.meanfield.closures import CLOSURES
 from lattice.output.drawing import style
 from papers.rugumisa2012.decay import DECAY, Decay, Estimate, decay_around, predators, rough_rate
 from papers.tables import Table
 
-CLOSURES = tuple(style.CLOSURE_LINES)
 # Side and time. The last is a check on size; the one before it gives the answer.
 _STAGES = ((64, 800), (128, 3200), (256, 12800), (128, 12800))
 _PREY = {"prey 1": ("r", "beta13", "phi13", "mu1"), "prey 2": ("s", "beta23", "phi23", "mu2")}

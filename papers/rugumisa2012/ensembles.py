@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import lattice
+from lattice.meanfield.closures import CLOSURES
 from lattice.output.describing.words import PATCH_NAMES
 from lattice.output.drawing import style
 from papers.claims import Claims, Finding, about
@@ -123,11 +124,11 @@ def _predators(reading: Reading) -> Table:
     for quota in (0, 0.004):
         gaps = lattice.simulate(reading.at(h=quota).model, 1000, 200, _REPLICAS, seed=2)
         simulated = gaps.density.sum("patch").sel(species="predator")
-        closures = lattice.compare(gaps).closure_density.sum("patch").sel(species="predator")
+        closures = lattice.compare(gaps, CLOSURES).closure_density.sum("patch").sel(species="predator")
         for time in (200, 1000):
-            solved = [f"{closures.sel(time=time, closure=name):.4f}" for name in style.CLOSURE_LINES]
+            solved = [f"{closures.sel(time=time, closure=name):.4f}" for name in CLOSURES]
             rows.append([f"{quota:g}", str(time), _mean(simulated.sel(time=time)), *solved])
-    return Table("predators", ["h", "Time", "Lattice", *style.CLOSURE_LINES], rows)
+    return Table("predators", ["h", "Time", "Lattice", *CLOSURES], rows)
 
 
 @style.styled

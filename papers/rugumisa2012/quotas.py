@@ -58,5 +58,5 @@ def _figure(intervals: np.ndarray, closures: np.ndarray) -> Figure:
         axes.set_xticks(SIZES, map(str, SIZES))
         axes.set(title=f"Safe until t = {time}", xlabel="side of the lattice")
     panels[0].set(ylabel="safe quota h", ylim=(0, None))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure

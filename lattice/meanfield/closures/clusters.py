@@ -16,7 +16,8 @@ from lattice.meanfield.system import Array, Mask
 from lattice.model.definition import LatticeModel
 from lattice.model.landscape.habitat import Habitat
 
-MAX_BLOCK_VARIABLES = 5000
+MAX_BLOCK_VARIABLES = 4000
+_MOST_SEARCHABLE = 25  # variables: two species in one class
 
 
 class ClusterClosure(Closure):
@@ -136,7 +137,9 @@ class PairClosure(ClusterClosure):
 class BlockClosure(ClusterClosure):
     """Squares of 2 x 2 sites, or three sites on a line. They hold the short loops that pairs ignore."""
 
-    searchable = False
+    def __init__(self, model: LatticeModel) -> None:
+        super().__init__(model)
+        self.searchable = len(self.start) <= _MOST_SEARCHABLE
 
     @staticmethod
     def shape_on(habitat: Habitat) -> Shape:
