@@ -13,8 +13,9 @@ from lattice.inference.arrays import Array
 _MOST_PARTS = 6
 _POINTS_PER_DIMENSION = 10  # in each part, so that its covariance is not noise
 _ROUNDS = 8  # of expectation and maximisation; a rough fit costs only a few rejections
-# One wide part keeps the mixture's tails heavier than the target's, where a particle would otherwise stick.
-_WIDE_SHARE, _WIDE_SPREAD = 0.05, 1.8
+# A particle sticks wherever the mixture is far thinner than the target. So one more part is a wider copy of the
+# whole, and another is the prior.
+_WIDE_SHARE, _WIDE_SPREAD, _PRIOR_SHARE = 0.05, 1.8, 0.01
 
 
 class Mixture(NamedTuple):
@@ -36,9 +37,9 @@ class Mixture(NamedTuple):
         for _ in range(_ROUNDS if parts > 1 else 1):
             fitted = cls._of_members(white, fitted._membership(white)[0] + 1e-12)
         return cls(
-            np.append((1 - _WIDE_SHARE) * fitted.shares, _WIDE_SHARE),
-            np.vstack((centre + fitted.centres @ whole.T, centre)),
-            np.concatenate((whole @ fitted.factors, [_WIDE_SPREAD * whole])),
+            np.append((1 - _WIDE_SHARE - _PRIOR_SHARE) * fitted.shares, [_WIDE_SHARE, _PRIOR_SHARE]),
+            np.vstack((centre + fitted.centres @ whole.T, centre, np.zeros(dimensions))),
+            np.concatenate((whole @ fitted.factors, [_WIDE_SPREAD * whole, np.eye(dimensions)])),
         )
 
     @classmethod

@@ -23,16 +23,18 @@ _MOST_RISES = 200
 _MOST_PRIOR_ROUNDS = 30
 _STEP_SIZES = np.array([1, 0.7, 0.35, 0.15, 0.05])
 _STEPS_PER_MIXTURE = 4
+_CALM = 3.5  # standard errors
 
 
 class Mixing(NamedTuple):
-    """Move until two copies of a particle are left with a correlation of `memory`, or for `most_steps`."""
+    """Move until two copies of a particle are left with a correlation of `memory`, and the means have stayed put."""
 
     memory: float
+    fewest_steps: int
     most_steps: int
 
 
-_ON_THE_WAY, _AT_THE_END = Mixing(0.3, 24), Mixing(0.03, 100)
+_ON_THE_WAY, _AT_THE_END = Mixing(0.3, 2, 50), Mixing(0.05, 10, 150)
 
 
 class Scores(NamedTuple):
@@ -76,15 +78,11 @@ def sample(
         swarm.resample(rise)
         if target.adapt(ndtr(swarm.points), power):
             swarm.score_again()
-        memory = swarm.move(power, _AT_THE_END if power == 1 else _ON_THE_WAY)
+        share = swarm.move(power, _AT_THE_END if power == 1 else _ON_THE_WAY)
     if not np.isfinite(swarm.scores.log_likelihood).all():
         swarm.resample(0)
-    copies = np.unique(swarm.points, axis=0, return_counts=True)[1]
-    # Particles that mix slowly also pass their errors on through the mixtures, so they count as links of a chain do.
-    as_a_chain = (1 - memory**0.5) / (1 + memory**0.5)
-    effective = max(count * as_a_chain / max(swarm.inflation, (copies**2).sum() / count), 1)
     order = random.permutation(count)  # relatives are neighbours, and any part of the draws should be a fair sample
-    return Posterior(ndtr(swarm.points[order]), swarm.scores.carried[order], effective, rises)
+    return Posterior(ndtr(swarm.points[order]), swarm.scores.carried[order], max(share * count, 1), rises)
 
 
 class _Swarm:
@@ -122,18 +120,28 @@ class _Swarm:
             self.scores = scores
 
     def move(self, power: float, mixing: Mixing) -> float:
-        """Returns the memory that is left."""
-        start, memory = self.points.copy(), 1.0
+        """Step until the particles have settled. Returns a cautious share of them that is effective."""
         halves = slice(self._count // 2), slice(self._count // 2, None)
+        start, calm_steps = self._features(), 0
         for step in range(mixing.most_steps):
             if step % _STEPS_PER_MIXTURE == 0:
                 # Each half steps by a mixture of the other, so that no particle shapes its own proposal.
                 mixtures = [Mixture.around(self.points[half], self._random) for half in reversed(halves)]
             self._step(power, list(zip(halves, mixtures, strict=True)))
-            if (memory := _memory(start, self.points)) < mixing.memory:
+            memory, drift = _memory(start[:, :-1], self.points), _drift(start, self._features())
+            inflation, calm_steps = 1 + memory * (self.inflation - 1), calm_steps + 1
+            is_calm = drift < _CALM * np.sqrt((self.inflation + 1) / self._count)
+            if is_calm and memory < mixing.memory and calm_steps >= mixing.fewest_steps:
                 break
-        self.inflation = 1 + memory * (self.inflation - 1)
-        return memory
+            if not is_calm and memory < _ON_THE_WAY.memory:  # they were still on their way, so count from here
+                start, calm_steps, self.inflation = self._features(), 0, inflation
+        self.inflation, copies = inflation, np.unique(self.points, axis=0, return_counts=True)[1]
+        # Particles that mix slowly also pass their errors on through the mixtures, so they count as a chain's links do.
+        share = (1 - memory**0.5) / (1 + memory**0.5) / max(inflation, (copies**2).sum() / self._count)
+        return float(share if is_calm else min(share, 1 / (self._count * drift**2)))
+
+    def _features(self) -> Array:
+        return np.column_stack((self.points, self.scores.log_likelihood))
 
     def _step(self, power: float, mixtures: list[tuple[slice, Mixture]]) -> None:
         sizes = self._random.choice(len(_STEP_SIZES), self._count, p=self._size_chances)
@@ -182,3 +190,12 @@ def _memory(start: Array, now: Array) -> float:
     spread = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
     correlations = np.divide((before * after).sum(axis=0), spread, out=np.ones_like(spread), where=spread > 0)
     return float(max(correlations.max() ** 2, (start == now).all(axis=1).mean()))
+
+
+def _drift(before: Array, after: Array) -> float:
+    """How far any mean has moved, in standard deviations. It is large while a better region is still filling."""
+    before, after = (part[np.isfinite(part).all(axis=1)] for part in (before, after))
+    spread = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
+    drifts = abs(after.mean(axis=0) - before.mean(axis=0)) / (spread + 1e-9)
+    # The last is the log-likelihood. It counts half, as noisy estimates creep up long after the points have settled.
+    return float(max(drifts[:-1].max(), drifts[-1] / 2))

@@ -1,0 +1,170 @@
+"""The posterior of a model's rates and starts, given a census."""
+
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from lattice.core.arguments import DRAWS, SPREAD, positive, whole
+from lattice.core.caution import caution
+from lattice.core.errors import ModelError
+from lattice.core.memory import require_memory
+from lattice.core.provenance import provenance
+from lattice.inference import diagnostics
+from lattice.inference.arrays import Array
+from lattice.inference.band import QUANTILES, Predictions, predictions
+from lattice.inference.census import Census, read_census
+from lattice.inference.likelihood import Likelihood
+from lattice.inference.observation import run_times
+from lattice.inference.problem import Problem
+from lattice.inference.ranges import Bounds, read_bounds, read_ranges
+from lattice.inference.result import Fit
+from lattice.inference.sampler import NothingPossibleError, sample
+from lattice.inference.simulators import choose_simulator
+from lattice.inference.tasks import Evaluator
+from lattice.model.definition import Model
+from lattice.model.language.values import is_number, parse_number
+from lattice.model.periods import Schedule
+from lattice.simulation.executors import DaskClient
+from lattice.simulation.runner import Resources, open_runner
+from lattice.simulation.work import fingerprint_of
+
+if TYPE_CHECKING:
+    from lattice.inference.census import DataSource
+
+_FEWEST_DRAWS = 50
+
+
+def fit(
+    model: Model,
+    data: "DataSource",
+    vary: Mapping[str, Bounds],
+    *,
+    seed: int | None = None,
+    draws: int = DRAWS,
+    method: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    index: str | Iterable[str] = (),
+    count: str | Iterable[str] = (),
+    spread: float | Bounds = SPREAD,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    engine: str = "auto",
+    workers: int | None = None,
+    executor: Executor | DaskClient | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Sample the posterior of some rates and starts, given observations through time.
+
+    An observation is the model's value times lognormal noise. Each reason not to trust the fit is given as a
+    warning, and kept in the result. The arguments from `engine` on, and `seed`, are those of `simulate`.
+
+    Args:
+        model: A lattice model or an equation model. Past catches come in as a series under [varying].
+        data: A CSV or Excel file, or a DataFrame. The first column is the time, and the first row is time 0 unless
+            the model's clock or series say otherwise. The others are named `A`, `A.open`, `A.reserve`, `A.catch` or
+            `A.total_catch`, for a species `A`, and are in the units of results.
+        vary: Each unknown's uniform prior, such as `{"r": (0.1, 1), "initial.A": (0.05, 0.5)}`.
+        draws: How many draws to return.
+        method: Fit this closure of a lattice model, and not the lattice itself.
+        columns: What columns with other names stand for, such as `{"hares": "prey"}`. None leaves one out.
+        index: The columns that are only in proportion to the model's value. Their scales are fitted.
+        count: The columns that count individuals, and so have Poisson noise too.
+        spread: The uniform prior of each column's spread, which is the standard deviation of its noise's logarithm;
+            or the spread itself, if it is known.
+        sheet: The worksheet of an Excel file.
+        decimal: The file's decimal mark, if its numbers do not show it.
+
+    Raises:
+        ModelError: If an argument or the data are wrong, or nothing in the ranges can give the data.
+    """
+    simulator = choose_simulator(model, method, engine)
+    ranges, draws = read_ranges(model, vary), whole("draws", draws, _FEWEST_DRAWS)
+    census = read_census(model, data, columns, index, count, sheet, decimal)
+    problem = Problem(census, ranges, _read_spread(spread))
+    Schedule(model).check(run_times(census, census.times)[-1])
+    require_memory(400 * draws * problem.dimensions, f"draws = {draws:,}", "ask for fewer")
+
+    arguments: dict[str, str | float] = {"draws": draws, **simulator.settings}
+    settings = {"kind": "fit", "model": model.to_toml(), "vary": ranges.settings(), "spread": problem.spread}
+    settings |= {**arguments, "data": fingerprint_of(census.columns, census.times, census.values, census.interval)}
+    with open_runner(Resources(workers, executor, checkpoint, progress), settings, seed, None) as runner:
+        evaluate, random = Evaluator(runner, simulator), np.random.default_rng(runner.seed)
+        likelihood = Likelihood(problem, evaluate, simulator.is_random)
+
+        def announce(power: float) -> None:
+            runner.describe(f"Letting in the data ({power:.2g} of 1)" if power < 1 else "Mixing the draws")
+
+        try:
+            posterior = sample(likelihood, problem.dimensions, draws, random, announce)
+        except NothingPossibleError:
+            raise ModelError(
+                "next to nothing in these ranges can give the data: a rate is negative, the starts overfill the "
+                "habitat, the equations fail, or the model has none (or no catch) where the data have some; "
+                "check the starts and the columns, and narrow the ranges"
+            ) from None
+        scales, last_density = problem.revealed(posterior.carried)
+        predicted = predictions(problem, evaluate, posterior.points, scales, random)
+
+    points, spreads, _ = problem.parts(posterior.points)
+    cautions = [
+        *diagnostics.of_draws(posterior.effective, draws),
+        *diagnostics.of_settings(ranges, points),
+        *diagnostics.of_data(census, predicted),
+    ]
+    for message in cautions:
+        caution(diagnostics.WARNING + message)
+    arguments |= {
+        "seed": runner.seed,
+        "likelihood": "synthetic" if likelihood.chance else "exact",
+        "runs_per_estimate": likelihood.runs,
+        "simulations": evaluate.simulations,
+        "effective_draws": posterior.effective,
+        "cautions": "\n".join(cautions),
+        "last_row": census.last,
+        "time_offset": census.offset,
+    }
+    drawn = xr.Dataset(
+        {
+            "samples": (("draw", "parameter"), ranges.at(points)),
+            "spread": (("draw", "column"), spreads),
+            "scale": (("draw", "column"), scales),
+            "last_density": (("draw", "species"), last_density),
+            **ranges.variables(),
+        },
+        {"draw": np.arange(draws), "parameter": list(ranges.names), "species": list(model.species)},
+        provenance("fit", model.to_toml(), model.name, **arguments),
+    )
+    return Fit(drawn.merge(_against_data(model, census, predicted)))
+
+
+def _read_spread(spread: float | Bounds) -> tuple[float, float]:
+    low, high = [parse_number("spread", spread)] * 2 if is_number(spread) else read_bounds("spread", spread)  # type: ignore[arg-type]
+    return positive("spread", low), high
+
+
+def _against_data(model: Model, census: Census, predicted: Predictions) -> xr.Dataset:
+    def band(values: Array) -> tuple[tuple[str, ...], Array]:
+        return ("quantile", "time", "column"), np.quantile(values, QUANTILES, axis=0)
+
+    columns = census.columns
+    return xr.Dataset(
+        {
+            "observed": (("row", "column"), census.values),
+            "band": band(predicted.values),
+            "noisy_band": band(predicted.mock),
+        },
+        {
+            "quantile": list(QUANTILES),
+            "time": predicted.times,
+            "row_time": ("row", census.times),
+            "column": [column.header for column in columns],
+            "meaning": ("column", [f"{model.species[entry.species]}.{entry.part}".rstrip(".") for entry in columns]),
+            "is_index": ("column", [column.is_index for column in columns]),
+            "is_count": ("column", [column.is_count for column in columns]),
+        },
+    )
