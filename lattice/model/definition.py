@@ -22,6 +22,7 @@ from lattice.model.landscape.placing import place_maps
 from lattice.model.landscape.settings import grid_settings
 from lattice.model.landscape.surprises import warn_of_surprises
 from lattice.model.language.expressions import Expression
+from lattice.model.places import Place, list_places
 from lattice.model.rules import Rate, Rule, build_rate, build_rule, is_zero
 from lattice.model.timetable.building import build_timetable
 from lattice.model.timetable.entries import Timetable
@@ -105,6 +106,11 @@ class LatticeModel(Model):
     zones: tuple[Zone, ...]
     habitat: Habitat
     start_map: NDArray[np.uint8] | None
+
+    @cached_property
+    def places(self) -> tuple[Place, ...]:
+        """Each rate in each zone, and where it goes in `Rates`."""
+        return tuple(list_places(self.rules, self.harvests, self.zones, self.habitat))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

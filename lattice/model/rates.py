@@ -1,6 +1,6 @@
 """A lattice model's rates as numbers, which is all that engines and closures need of its parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from lattice.model.definition import LatticeModel
 from lattice.model.language.expressions import Expression
-from lattice.model.rules import Rate
-from lattice.model.zones import Zone
 
 
 class Rates(NamedTuple):
@@ -18,15 +16,6 @@ class Rates(NamedTuple):
     rules: NDArray[np.float64]  # [replica, class, rule]; the class is that of the site which the rule names first
     quota: NDArray[np.float64]  # [replica, harvest], per habitat site; infinite for a constant effort
     effort: NDArray[np.float64]  # [replica, class, harvest]; 0 in a class that is not fished
-
-
-class Place(NamedTuple):
-    """Where a rate goes in `Rates`: the field, and an index for each of its columns of replicas there."""
-
-    rate: Rate
-    zone: Zone | None
-    field: int
-    indices: list[tuple[Any, ...]]
 
 
 def constant_rates(model: LatticeModel) -> Rates:
@@ -41,7 +30,7 @@ def rates_at(model: LatticeModel, parameters: Mapping[str, ArrayLike]) -> Rates:
     evaluate: Any = Expression.evaluate if lengths else Expression.value
     by_zone = {zone.name: zone.apply(values, evaluate) for zone in model.zones}
     rates = blank_rates(model, max(lengths, default=1))
-    for rate, zone, field, indices in places(model):
+    for rate, zone, field, indices in model.places:
         value = evaluate(rate.expression, by_zone[zone.name] if zone else values)
         for index in indices:
             rates[field][index] = value
@@ -56,20 +45,3 @@ def blank_rates(model: LatticeModel, replicas: int) -> Rates:
         np.full((replicas, harvests), np.inf),
         np.zeros((replicas, classes, harvests)),
     )
-
-
-def places(model: LatticeModel) -> Iterator[Place]:
-    """Each rate of the model in each zone. A quota has no zone."""
-    habitat, zones = model.habitat, {zone.name: zone for zone in model.zones}
-    class_zones, fished = habitat.class_zones, habitat.fished
-    for number, name in enumerate(habitat.zone_names):
-        classes = [index for index, zone in enumerate(class_zones) if zone == number]
-        for column, rule in enumerate(model.rules):
-            yield Place(rule.rate, zones.get(name), 0, [np.s_[:, index, column] for index in classes])
-        for column, harvest in enumerate(model.harvests):
-            yield Place(
-                harvest.effort, zones.get(name), 2, [np.s_[:, index, column] for index in classes if fished[index]]
-            )
-    for column, harvest in enumerate(model.harvests):
-        if harvest.quota:
-            yield Place(harvest.quota, None, 1, [np.s_[:, column]])

@@ -11,7 +11,7 @@ from lattice.model.definition import LatticeModel, Model
 from lattice.model.language.expressions import Call, Expression
 from lattice.model.periods.graph import Graph, Node, Pace
 from lattice.model.periods.noise import Noise
-from lattice.model.rates import Place, places
+from lattice.model.places import Place
 from lattice.model.tables.embedded import Samples
 from lattice.model.timetable.draws import DRAWS
 from lattice.model.timetable.entries import TIME, Steps
@@ -47,7 +47,7 @@ class Program:
         self.rates: list[tuple[Place, Node]] = []
         if isinstance(model, LatticeModel):
             by_zone = {zone.name: zone.apply(values, graph.expression) for zone in model.zones}
-            for place in places(model):
+            for place in model.places:
                 node = graph.expression(place.rate.expression, by_zone[place.zone.name] if place.zone else values)
                 self.rates.append((place, graph.now(node)))
 
