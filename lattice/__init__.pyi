@@ -1,5 +1,8 @@
 from .core.errors import ModelError as ModelError
 from .core.errors import SolverError as SolverError
+from .inference.fitting import fit as fit
+from .inference.result import Fit as Fit
+from .inference.sobol import sensitivity as sensitivity
 from .meanfield.continuation.bifurcations import bifurcations as bifurcations
 from .meanfield.continuation.results import BifurcationPoint as BifurcationPoint
 from .meanfield.continuation.results import Bifurcations as Bifurcations

@@ -14,16 +14,18 @@ import lattice
 from lattice.cli.bifurcate import bifurcate
 from lattice.cli.equilibria import equilibria
 from lattice.cli.explore import explore
+from lattice.cli.fit import fit
 from lattice.cli.models import models
 from lattice.cli.plot import plot
 from lattice.cli.quota import quota
 from lattice.cli.run import run
+from lattice.cli.sensitivity import sensitivity
 from lattice.cli.solve import solve
 from lattice.cli.sweep import sweep
 from lattice.core.errors import ModelError, SolverError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (run, solve, equilibria, bifurcate, sweep, quota, plot, models, explore):
+for _command in (run, solve, equilibria, bifurcate, sweep, quota, fit, sensitivity, plot, models, explore):
     app.command()(_command)
 
 

@@ -13,6 +13,8 @@ KINDS: dict[str, tuple[str, ...]] = {
     "sweep": (),
     "quota": (),
     "quota-sweep": (),
+    "fit": ("fitted.toml", "projection.toml", "posterior.nc"),
+    "sensitivity": (),
 }
 
 RESULT, SUMMARY, FIGURE, REPORT = "result.nc", "summary.csv", "figure.png", "report.html"
