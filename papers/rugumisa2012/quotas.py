@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import lattice
+from lattice.meanfield.closures import CLOSURES
 from lattice.output.drawing import style
 from papers.tables import Table
 
@@ -25,23 +26,24 @@ def run(out: Path) -> list[Table]:
             seed=seed,
             every=max(1, time / _RECORDS),
             replicas=_REPLICAS,
+            closures=CLOSURES,
         )
         for seed, (time, size) in enumerate(product(TIMES, SIZES))
     }
     shape = (len(TIMES), len(SIZES), -1)
     intervals = np.reshape([(one.value, one.low, one.high) for one in found.values()], shape)
-    closures = np.reshape([[one.closures[name] for name in style.CLOSURE_LINES] for one in found.values()], shape)
+    closures = np.reshape([[one.closures[name] for name in CLOSURES] for one in found.values()], shape)
     style.save_figure(_figure(intervals, closures), out / "safe-quota.png")
     rows = [
         [
             str(time),
             str(size),
             f"{one.value:.6f} ({one.low:.6f} to {one.high:.6f})",
-            *(f"{one.closures[name]:.6f}" for name in style.CLOSURE_LINES),
+            *(f"{one.closures[name]:.6f}" for name in CLOSURES),
         ]
         for (time, size), one in found.items()
     ]
-    return [Table("safe quota", ["Time", "Side", "Lattice", *style.CLOSURE_LINES], rows)]
+    return [Table("safe quota", ["Time", "Side", "Lattice", *CLOSURES], rows)]
 
 
 @style.styled

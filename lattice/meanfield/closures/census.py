@@ -34,7 +34,7 @@ def occupied_classes(habitat: Habitat) -> Array:
 
 def class_areas(habitat: Habitat) -> Array:
     """Each occupied class's share of the sites."""
-    return np.array(habitat.class_sites)[occupied_classes(habitat)] / habitat.sites
+    return np.array([sites / habitat.sites for sites in habitat.class_sites if sites])
 
 
 def class_census(habitat: Habitat, shape: Shape) -> Census:

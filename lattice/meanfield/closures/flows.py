@@ -94,7 +94,8 @@ class Flows:
         return slopes
 
     def _context(self, outlook: int, populations: Array) -> Array:
-        return self._variables.code(populations) * len(self._variables.shape.outlooks) + outlook
+        keys: Array = self._variables.code(populations) * len(self._variables.shape.outlooks) + outlook
+        return keys
 
     def _matches(self, clusters: Array, sites: tuple[int, ...]) -> Iterator[tuple[Array, Array, tuple[int, ...]]]:
         """For each rule on as many sites: the `clusters` that it fits in that order, its rates, and its products."""

@@ -86,7 +86,7 @@ class SiteClosure(Closure):
             classes, weight = (neighbours, contact[neighbours]) if len(rule.before) == 2 else (alone, np.ones(1))
             offsets = np.multiply(classes, self._states)
             before, after = (offsets + np.array(states)[:, None] for states in (rule.before, rule.after))
-            first, second, *_ = *before, self._population_count
+            first, second = before[0], before[1] if len(before) == 2 else self._population_count
             for old, new in zip(before, after, strict=True):
                 yield old, first, second, classes[0] * len(rules) + number, -weight
                 yield new, first, second, classes[0] * len(rules) + number, weight
