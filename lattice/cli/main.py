@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 import warnings
 from itertools import pairwise
@@ -47,6 +48,8 @@ def main() -> None:
     # By default, Python spends about a second searching the imported libraries for garbage.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # The matrices are small, and threads that wait for them take the cores from those that simulate.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not any(word.startswith("--scheduler") for word in sys.argv):
         # xarray imports Dask wherever it is installed, which takes longer than a run. None marks it as absent.
         sys.modules.update(dict.fromkeys(("dask", "distributed")))

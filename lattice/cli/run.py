@@ -9,7 +9,6 @@ import lattice
 from lattice.cli import options
 from lattice.cli.cluster import connect
 from lattice.cli.destination import Destination
-from lattice.cli.publish import publish
 from lattice.cli.ranges import parse_values
 from lattice.core.arguments import EVERY, REPLICAS, TIME, finite
 
@@ -38,12 +37,13 @@ def run(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run an ensemble, and compare it with the mean field."""
-    from lattice.model.definition import require_lattice
+    from lattice.cli.assistant import assisted
+    from lattice.core.timeline import record_times
 
-    model = require_lattice(options.load_model(source, settings, size), "`lattice run`")
+    model = options.load_model(source, settings, size)
     times = [finite("snapshots", value) for value in parse_values("snapshots", snapshots)] if snapshots else None
     arguments = (time, every, replicas, seed, engine)
-    decisive = {"arguments": arguments, "snapshots": (times, snapshot_replicas)}
+    decisive: dict[str, object] = {"arguments": arguments, "snapshots": (times, snapshot_replicas)}
 
     def compute() -> "xr.Dataset":
         with connect(scheduler) as client:
@@ -56,8 +56,17 @@ def run(
                 destination.checkpoint,
                 sys.stderr.isatty(),
                 snapshot_replicas=snapshot_replicas,
+                # OCC
             )
 
-    with Destination(out, overwrite, "run", model, **decisive) as destination:
+    def prepare() -> None:
+        from lattice.output.kinds import ensemble
+
+        ensemble.prepare(model, record_times(time, every))
+
+    with (
+        assisted(prepare, wanted=workers != 1) as publish,
+        Destination(out, overwrite, "run", model, **decisive) as destination,
+    ):
         options.announce(model)
         publish(destination.result(compute, resumes=True), destination.folder)

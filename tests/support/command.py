@@ -3,12 +3,13 @@
 import subprocess
 import sys
 import time
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
 from io import StringIO
 from typing import NamedTuple
 from unittest import mock
 
 from lattice.cli.main import execute
+from lattice.cli.publish import publish
 
 LATTICE = [sys.executable, "-m", "lattice"]
 
@@ -27,6 +28,7 @@ def lattice_command(*arguments):
         redirect_stdout(out),
         redirect_stderr(err),
         mock.patch("warnings.formatwarning"),
+        mock.patch("lattice.cli.assistant.assisted", return_value=nullcontext(publish)),  # the tests must not fork
     ):
         try:
             execute()

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
+from matplotlib.transforms import Bbox
 
 from lattice.output.describing.words import PATCH_NAMES, unit
 from lattice.output.drawing.style import colours, new_figure
@@ -16,6 +18,21 @@ class Part(NamedTuple):
 
     height: float  # inches
     draw: Callable[[SubFigure], object]
+
+
+class _PlainPanel(Axes):
+    """Axes with nothing around them but numbers and one-line labels, whose margins can be reckoned from the font size.
+
+    matplotlib would typeset every tick twice to measure them, which is a quarter of a figure's time.
+    """
+
+    def get_tightbbox(self, *args: Any, for_layout_only: bool = False, **kwargs: Any) -> Bbox | None:
+        if not for_layout_only:
+            return super().get_tightbbox(*args, **kwargs)
+        em = self.yaxis.label.get_fontproperties().get_size_in_points() * self.figure.dpi / 72
+        digits = max(map(len, self.yaxis.get_major_formatter().format_ticks(list(self.yaxis.get_majorticklocs()))))
+        left, bottom = 1 + 0.62 * digits + 1.6 * bool(self.get_ylabel()), 2 + 1.6 * bool(self.get_xlabel())
+        return Bbox(self.bbox.get_points() + em * np.array([[-left, -bottom], [1.2, 1.8]]))
 
 
 def stack(title: str, parts: Sequence[Part]) -> Figure:
@@ -52,7 +69,8 @@ def species_panels(
     for index, (name, colour) in enumerate(zip(species, colours(len(species)), strict=True)):
         above = None
         for level, patch in enumerate(patches):
-            axes = figure.add_subplot(grid[index // columns * len(patches) + level, index % columns], sharey=above)
+            cell = grid[index // columns * len(patches) + level, index % columns]
+            axes = figure.add_subplot(cell, sharey=above, axes_class=_PlainPanel)
             axes.set_title(f"{name}, {PATCH_NAMES[patch]}" if len(patches) > 1 else name)
             axes.set(xlabel=along if patch == patches[-1] else "", ylabel="" if index % columns else unit(patch))
             above = axes if share_scale else None

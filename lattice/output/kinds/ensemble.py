@@ -1,13 +1,17 @@
 """What `simulate` returns: its course beside the equations', the catch, what varied, and where the animals are."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure, SubFigure
+from numpy.typing import NDArray
 
 from lattice.meanfield.building import applicable_closures
-from lattice.model.definition import LatticeModel
+from lattice.model.definition import LatticeModel, Model
 from lattice.model.loading import load
 from lattice.output.account import Account
 from lattice.output.describing.frames import in_force, quantiles, tidy, zone_columns
@@ -15,12 +19,14 @@ from lattice.output.describing.numbers import percent
 from lattice.output.describing.words import counted, criterion, listed, name_of
 from lattice.output.drawing.catch import active_harvests, draw_catch
 from lattice.output.drawing.futures import draw_spread, spread_key, what_varied
+from lattice.output.drawing.occupancy import draw_occupancy, occupancy_height
 from lattice.output.drawing.panels import Part, add_key, panel_rows, species_panels, stack
 from lattice.output.drawing.places import draw_lattice, zone_part
 from lattice.output.drawing.style import styled
 from lattice.output.kinds import comparison
+from lattice.output.writing.geotiff import write_occupancy
 from lattice.output.writing.tables import write_csv
-from lattice.studies.compare import compare
+from lattice.studies.compare import compare, solve_closures
 from lattice.studies.performance import performance
 
 _VARIED = (
@@ -37,16 +43,27 @@ def account(runs: xr.Dataset) -> Account:
     return replace(told, findings=[*told.findings, *_risk(runs), *_draws(runs)], caption=told.caption + _VARIED)
 
 
+def prepare(model: Model, times: NDArray[np.float64]) -> None:
+    """Do the part of `account` that needs no replicas, and so can be done while they run."""
+    if closures := applicable_closures(model):
+        solve_closures(model, tuple(times.tolist()), closures)
+
+
 def _of_lattice(runs: xr.Dataset, model: LatticeModel) -> Account:
     compared = compare(runs, closures=applicable_closures(model))
     spread = quantiles(runs.density) if "parameter_value" in runs else None
     told, zones = comparison.account(compared, spread), zone_columns(runs, model)
+    files: dict[str, Callable[[Path], object]] = {"zones.csv": partial(write_csv, tidy(zones))} if zones else {}
+    caption = f"{told.caption} Below, the mean catch against its quota, and the first replica at the end."
+    if "occupancy" in runs:
+        files["occupancy.tif"] = partial(write_occupancy, runs)
+        caption += " The maps show where each species is likely to be at the end."
     return replace(
         told,
         findings=[*told.findings, *_catches(runs, model), *_zones(zones)],
-        caption=f"{told.caption} Below, the mean catch against its quota, and the first replica at the end.",
+        caption=caption,
         draw=lambda: _lattice_figure(runs, model, compared, spread),
-        files={"zones.csv": lambda path: write_csv(tidy(zones), path)} if zones else {},
+        files=files,
     )
 
 
@@ -131,6 +148,7 @@ def _lattice_figure(runs: xr.Dataset, model: LatticeModel, compared: xr.Dataset,
         [
             comparison.densities(compared, spread),
             Part(2.2, draw_catch_and_lattice),
+            *([Part(occupancy_height(runs), partial(draw_occupancy, result=runs))] if "occupancy" in runs else []),
             *zone_part(runs, model),
             *what_varied(runs),
         ],

@@ -1,0 +1,70 @@
+"""A second process, which gets ready to publish a result while the first computes it.
+
+Importing matplotlib and solving the closures take longer than a default run, and need nothing from it. The assistant
+only saves time: whatever it fails to do, for any reason, the command does itself.
+"""
+
+import io
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lattice.cli.publish import publish
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_BYTES = 2**26  # a larger result is not worth a second copy in memory
+
+
+@contextmanager
+def assisted(prepare: Callable[[], object], wanted: bool) -> "Iterator[Callable[[xr.Dataset, Path], None]]":
+    """Yields a stand-in for `publish`. Enter it before locking a folder, or the assistant would hold the lock too."""
+    # Only a fork starts at once, and it is safe only on Linux, in a process that has no other threads.
+    if not wanted or sys.platform != "linux" or threading.active_count() > 1 or len(os.sched_getaffinity(0)) < 2:
+        yield publish
+        return
+    import xarray as xr  # both need it, so it is imported once
+
+    ours, theirs = multiprocessing.Pipe()
+
+    def hand_over(result: xr.Dataset, folder: Path) -> None:
+        printed = None
+        if result.nbytes <= _MOST_BYTES:
+            with suppress(OSError, EOFError):
+                ours.send((result, folder))
+                printed = ours.recv()
+        if printed is None:
+            publish(result, folder)
+        else:
+            print(printed, end="")
+
+    with ours, ExitStack() as stack:
+        with theirs, suppress(OSError):
+            assistant = multiprocessing.get_context("fork").Process(target=_assist, args=(prepare, theirs))
+            assistant.start()
+            stack.callback(assistant.kill)
+        yield hand_over
+
+
+def _assist(prepare: Callable[[], object], line: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command answers Ctrl-C, and ends this process
+    with suppress(Exception), redirect_stdout(io.StringIO()) as printed:
+        threading.Thread(target=_end_with_the_command, daemon=True).start()
+        prepare()
+        publish(*line.recv())
+        line.send(printed.getvalue())
+
+
+def _end_with_the_command() -> None:
+    """Even if that was killed."""
+    if command := multiprocessing.parent_process():
+        command.join()
+        os._exit(1)
