@@ -81,6 +81,11 @@ class EquationSystem(System):
             slopes = np.where(np.isfinite(slopes), slopes, limit)
         return slopes.reshape(*x.shape, x.shape[-1])
 
+    def sensitivity(self, x: Array, sides: Mask, setting: str, value: float, shift: float) -> Array:
+        # A difference would step across a steep response whose threshold is the setting.
+        slopes = self._evaluate(self.formulas.held_sensitivity(setting), x, sides)
+        return slopes if np.isfinite(slopes).all() else super().sensitivity(x, sides, setting, value, shift)
+
     def switches(self, x: Array) -> Array:
         # A corner that lies on the boundary, as in max(0, x), is seen from inside.
         return self._evaluate(self.formulas.switches, _off_zero(x))

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
+
+MAX_SEARCHED_VARIABLES = 100
 
 
 class System(ABC):
@@ -24,8 +27,6 @@ class System(ABC):
         totals: See `pools`.
         bounded: Whether every variable is a share of exactly one pool, with weight 1.
         populations: Row k marks the variables that vanish when population k (a species in a patch, say) is absent.
-        searchable: Whether it is small enough for a search from thousands of starts. If not, equilibria are
-            sought only where its trajectories end.
     """
 
     start: Array
@@ -33,7 +34,6 @@ class System(ABC):
     totals: Array
     bounded: bool
     populations: Mask
-    searchable = True
 
     @abstractmethod
     def at(self, setting: str, value: float) -> Self:
@@ -55,6 +55,16 @@ class System(ABC):
     def density(self, x: Array) -> Array:
         """The state as results give it: [..., patch, species], or [..., species] without patches."""
 
+    @property
+    def costly(self) -> bool:
+        """Whether it has many variables for each population, as a closure on pairs or blocks does."""
+        return len(self.start) > len(self.populations)
+
+    @cached_property
+    def searchable(self) -> bool:
+        """Whether it is small enough for Newton's method from many starts. If not, only trajectories lead to roots."""
+        return not self.costly or len(self.start) <= MAX_SEARCHED_VARIABLES
+
     def starting_from(self, x: Array) -> Self:
         """The same equations with another start."""
         changed = copy.copy(self)
@@ -64,6 +74,11 @@ class System(ABC):
     def sides(self, x: Array) -> Mask:
         """The pieces that apply at `x`."""
         return self.switches(x) >= 0
+
+    def sensitivity(self, x: Array, sides: Mask, setting: str, value: float, shift: float) -> Array:
+        """The derivative of the rates by `setting`, which is at `value`. It may be a difference over `shift`."""
+        slopes: Array = (self.at(setting, value + shift).rates(x, sides) - self.rates(x, sides)) / shift
+        return slopes
 
     def held_switches(self, x: Array, sides: Mask) -> Array:
         """Like `switches`, but a switch that reads an earlier corner keeps to its piece, and so is smooth."""

@@ -12,9 +12,11 @@ from lattice.meanfield.continuation.results import BifurcationPoint as Bifurcati
 from lattice.meanfield.continuation.results import Bifurcations as Bifurcations
 from lattice.meanfield.continuation.results import CycleRange as CycleRange
 from lattice.meanfield.continuation.scan import build_scan
+from lattice.meanfield.equilibria.finding import search_notes
 from lattice.meanfield.labels import labelled
 from lattice.meanfield.system import System
 from lattice.model.definition import Model
+from lattice.model.periods import constant_model
 
 
 def bifurcations(
@@ -23,19 +25,23 @@ def bifurcations(
     """Follow every non-negative branch of equilibria as one parameter varies, and the cycles born on them.
 
     Args:
-        model: The model, from `lattice.load`.
+        model: The model, from `lattice.load`. Its rates must not change with time.
         parameter: A parameter's name, or "habitat.reserve" under "mean-field".
         bounds: The lowest and highest value.
-        method: For a lattice model, the closure: "mean-field", "patch" or "pair".
+        method: For a lattice model, the closure: "mean-field", "patch", "pair" or "block".
 
     Raises:
         ModelError: If an argument is wrong, or the range makes a rate negative.
         SolverError: If a branch cannot be followed to its end.
     """
     closure = check_closure(model, method)
-    scan = build_scan(model, closure, parameter, bounds)
+    scan = build_scan(constant_model(model, "bifurcations"), closure, parameter, bounds)
     curves = sorted(trace_curves(scan), key=lambda curve: np.count_nonzero(curve.sheet.face))
     events = collect_events(curves)
+    notes = search_notes(model, scan.system)
+    if not scan.system.searchable and any(event.type == "hopf" for event in events):
+        notes.append("Cycles begin at the Hopf points, but have too many variables to be followed; use solve.")
+    stretches = trace_cycles(scan, events) if scan.system.searchable else []
     return Bifurcations(
         model,
         closure,
@@ -43,7 +49,8 @@ def bifurcations(
         (scan.low, scan.high),
         [_branch(model, scan.system, curve) for curve in curves],
         [_point(model, scan.system, event) for event in events],
-        [_cycle_range(model, scan.system, stretch) for stretch in trace_cycles(scan, events)],
+        [_cycle_range(model, scan.system, stretch) for stretch in stretches],
+        tuple(notes),
     )
 
 

@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from lattice.core.errors import SolverError
-from lattice.meanfield.continuation.arclength import Sheet
 from lattice.meanfield.continuation.curves import Curve, Event
 from lattice.meanfield.continuation.scan import Scan
+from lattice.meanfield.continuation.sheet import Sheet
 from lattice.meanfield.equilibria.faces import invariant_faces, is_invariant
 from lattice.meanfield.equilibria.families import group_roots
 from lattice.meanfield.equilibria.newton import usual_size
@@ -71,7 +71,8 @@ def _same(sheet: Sheet, a: Array, b: Array) -> bool:
 def _search(scan: Scan, faces: Mask, value: float, number: int) -> list[Array]:
     system = scan.at(value)
     # A curve that one search misses is met by the next, so each can be lighter than one that stands alone.
-    roots, dimensions = find_roots(system, faces, effort=4, seed=number)
+    roots = find_roots(system, faces, effort=2 if system.costly else 4, seed=number, patient=False)
+    dimensions = continuum_dimensions(system, roots)
     followed = np.array([_can_follow(system, root) for root in roots], bool) & (dimensions == 0)
     if dimensions.any() and not system.bounded:
         for group in group_roots(system, roots, dimensions):
@@ -86,7 +87,9 @@ def _search(scan: Scan, faces: Mask, value: float, number: int) -> list[Array]:
 def _search_near(scan: Scan, faces: Mask, junction: Array, sizes: Array) -> list[Array]:
     """Seeds on the curves that meet at `junction`: on its own face, and on each that adds to it."""
     random, x = np.random.default_rng(0), junction[:-1]
-    supports = np.repeat(np.vstack((faces[faces[:, x > 0].all(axis=1)], x > 0, x > 0)), 12, axis=0)
+    supports = np.repeat(
+        np.vstack((faces[faces[:, x > 0].all(axis=1)], x > 0, x > 0)), 3 if scan.system.costly else 12, axis=0
+    )
     spread = 10 ** random.uniform(-4, -1, (len(supports), 1))
     starts = np.where(x > 0, x * np.exp(spread * random.normal(size=supports.shape)), spread * sizes) * supports
     seeds = []

@@ -1,15 +1,17 @@
 """A curve of equilibria with its eigenvalues, and the places on it where one crosses the imaginary axis."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
 
-from lattice.meanfield.continuation.arclength import Sheet, follow
+from lattice.meanfield.continuation.arclength import follow, pace_on
+from lattice.meanfield.continuation.sheet import Sheet
 from lattice.meanfield.equilibria.faces import is_invariant
 from lattice.meanfield.equilibria.stability import eigenvalues, free_coordinates, resolved_eigenvalues
-from lattice.meanfield.system import Array
+from lattice.meanfield.system import Array, Mask
 
 EventType = Literal["fold", "hopf", "branch", "limit"]
 
@@ -41,24 +43,28 @@ class Curve:
 
     def __init__(self, sheet: Sheet, seed: Array) -> None:
         self.sheet = sheet
-        self.points, self._ends = follow(sheet, seed)
+        self._path, self._ends = follow(sheet, seed)
         system = sheet.scan.system
+        self.points = list(self._path) if system.searchable else self._thinned()
         self._face = sheet.face | (not is_invariant(system, sheet.face))
         self._within = np.count_nonzero(self._face[free_coordinates(system, seed[:-1])[0]])
-        probes = [self.points[len(self.points) * quarter // 4] for quarter in (1, 2, 3)]
-        self._neutral = np.min([self._count_zeros(point) for point in probes], axis=0)
+        self._neutral = self._count_zeros(self._path[len(self._path) // 2])
+        for quarter in (1, 3) if self._neutral.any() else ():
+            self._neutral = np.minimum(self._neutral, self._count_zeros(self._path[len(self._path) * quarter // 4]))
         self.spectra = [self._spectrum(point) for point in self.points[1:-1]]
         # At an end the equations may be singular, so it is judged from just inside.
         self.spectra.insert(0, self._spectrum(self._near_end(0, 1)))
         self.spectra.append(self._spectrum(self._near_end(-1, -2)))
         self._refine()
-        self.crossings = self._locate_crossings()
+        self.crossings: list[Event] = []
+        self._hints: list[Event] = []
+        self._locate_crossings()
 
     def holds(self, point: Array) -> bool:
         """Whether the equilibrium `point` lies on this curve."""
         if not np.array_equal(point[:-1] > 0, self.sheet.face):
             return False
-        points = np.array(self.points)
+        points = np.array(self._path)
         distances = np.linalg.norm((points - point) / self.sheet.units(point), axis=1)
         detours = (
             distances[:-1] + distances[1:] - np.linalg.norm(np.diff(points, axis=0) / self.sheet.units(point), axis=1)
@@ -81,12 +87,23 @@ class Curve:
     def junctions(self) -> list[Array]:
         """The points near which another curve may begin."""
         ends = [self.points[i] for i, end in zip((0, -1), self._ends, strict=True) if end in ("zero", "limit")]
-        return ends + [event.point for event in self.crossings if event.type == "branch"]
+        return ends + [event.point for event in self.crossings + self._hints if event.type == "branch"]
 
     def growth(self) -> Array:
         """The largest real part at each point."""
         floor = 0 if self._neutral.any() else -np.inf
         return np.array([spectrum.real.max(initial=floor) for spectrum in self.spectra])
+
+    def _thinned(self) -> list[Array]:
+        """The ends, and points a few steps apart. In a large closure, eigenvalues cost far more than steps."""
+        kept, pace = self._path[:1], pace_on(self.sheet)
+        for point, following in pairwise(self._path[1:]):
+            behind, ahead = (gap / self.sheet.units(point) for gap in (point - kept[-1], following - point))
+            length = np.linalg.norm(behind)
+            turned = behind @ ahead < np.cos(1.5 * pace.sharpest_turn) * length * np.linalg.norm(ahead)
+            if turned or length > 2.5 * pace.longest_step:
+                kept.append(point)
+        return [*kept, self._path[-1]]
 
     def _has_corner(self, point: Array) -> bool:
         """False where the switch that ran out has no effect, as in the unused arm of another."""
@@ -98,30 +115,38 @@ class Curve:
         return any(not np.array_equal(each.rates(states), each.rates(states, held)) for each in nearby)
 
     def _near_end(self, end: int, inner: int) -> Array:
-        gap = np.linalg.norm((self.points[inner] - self.points[end]) / self.sheet.units(self.points[end]))
-        return self._between(self.points[end], self.points[inner], min(0.5, 1e-6 / max(float(gap), 1e-300)))
+        a, b = self._path[end], self._path[inner]
+        gap = float(np.linalg.norm((b - a) / self.sheet.units(a)))
+        return self._between(a, b, min(0.5, pace_on(self.sheet).close / max(gap, 1e-300)))
 
     def _between(self, a: Array, b: Array, share: float) -> Array:
-        guess = a + share * (b - a)
+        guess = self.sheet.moved(a, share * (b - a))
         # The corrector fails only right on a branch point, where the chord is as good as the curve.
         point = self.sheet.correct(guess, b - a)
         return guess if point is None else point
 
-    def _count_zeros(self, point: Array) -> list[int]:
+    def _count_zeros(self, point: Array) -> Array:
         values = resolved_eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides, self._face)
-        return [int(np.count_nonzero(block.real == 0)) for block in np.split(values, [self._within])]
+        return np.array([np.count_nonzero(block.real == 0) for block in np.split(values, [self._within])])
 
     def _spectrum(self, point: Array) -> Array:
         values = eigenvalues(self.sheet.scan.at(point[-1]), point[:-1], self.sheet.sides, self._face)
         blocks = zip(np.split(values, [self._within]), self._neutral, strict=True)
         return np.concatenate([np.delete(block, np.argsort(abs(block.real))[:zeros]) for block, zeros in blocks])
 
+    def _resolved(self) -> Mask:
+        """Which real parts stand out from the error of a costly closure, whose invaders are found by iteration."""
+        spectra = np.array(self.spectra)
+        invading = np.arange(spectra.shape[1]) >= self._within - self._neutral[0]
+        noise = np.where(invading, 1e-6, 1e-8) * self.sheet.scan.system.costly
+        return np.asarray(abs(spectra.real) >= noise * abs(spectra).max(axis=1, keepdims=True, initial=0))
+
     def _refine(self) -> None:
         """Add points where a real part dips towards 0, in case it crosses and returns within one step."""
         for _ in range(_REFINEMENTS):
             real = np.array(self.spectra).real
             before, here, after = real[:-2], real[1:-1], real[2:]
-            one_sign = (before * here > 0) & (here * after > 0)
+            one_sign = (before * here > 0) & (here * after > 0) & self._resolved()[1:-1]
             lower, higher = np.minimum(abs(before), abs(after)), np.maximum(abs(before), abs(after))
             dips = np.flatnonzero((one_sign & (abs(here) <= lower) & (2 * abs(here) < higher)).any(axis=1))
             for index in np.union1d(dips, dips + 1)[::-1]:
@@ -131,32 +156,41 @@ class Curve:
         self.points.insert(after + 1, point)
         self.spectra.insert(after + 1, self._spectrum(point))
 
-    def _locate_crossings(self) -> list[Event]:
+    def _locate_crossings(self) -> None:
         real = np.array(self.spectra).real
         changes = np.isfinite(real[:-1] + real[1:]) & ((real[:-1] > 0) != (real[1:] > 0))
-        events = []
+        changes &= (resolved := self._resolved())[:-1] | resolved[1:]
         for index in np.flatnonzero(changes.any(axis=1))[::-1]:
             a, b = self.points[index], self.points[index + 1]
             ranks = np.flatnonzero(changes[index]).tolist()
             shares = [(self._zero(a, b, rank, real[index : index + 2, rank]), rank) for rank in ranks]
             latest = np.inf
-            for share, rank in sorted(shares, reverse=True):
+            for share, rank in sorted((pair for pair in shares if np.isfinite(pair[0])), reverse=True):
                 if (event := self._classify(a, b, share, rank)) is None:
                     continue
-                events.append(event)
+                # Under a costly closure, an invader's lesser eigenvalues tell only how its clusters settle. If one
+                # is a second invader's growth, the branch that it starts will be found, and will report the point.
+                lesser = self.sheet.scan.system.costly and rank > self._within - self._neutral[0]
+                (self._hints if lesser else self.crossings).append(event)
                 if latest - share > 1e-7:
                     self._insert(index, event.point)
                     latest = share
                 self.spectra[index + 1].real[rank] = 0
-        return events
 
     def _zero(self, a: Array, b: Array, rank: int, at_ends: Array) -> float:
-        def real_part(share: float) -> float:
-            if share in (0, 1):
-                return float(at_ends[int(share)])
-            return float(self._spectrum(self._between(a, b, share))[rank].real)
+        """Where between `a` and `b` a real part is 0. NaN if it jumps across, at a pole or between two invaders."""
+        known = {0.0: float(at_ends[0]), 1.0: float(at_ends[1])}
 
-        return float(brentq(real_part, 0, 1, xtol=1e-11))
+        def real_part(share: float) -> float:
+            if share not in known:
+                known[share] = float(self._spectrum(self._between(a, b, share))[rank].real)
+            return known[share]
+
+        rough = brentq(real_part, 0, 1, xtol=0.01)
+        beyond = min((share for share in known if known[share] * known[rough] <= 0), key=lambda s: abs(s - rough))
+        if self.sheet.scan.system.costly and abs(known[rough]) > 0.1 * min(abs(at_ends)) + 0.02 * max(abs(at_ends)):
+            return np.nan
+        return rough if beyond == rough else float(brentq(real_part, rough, beyond, xtol=1e-11))
 
     def _classify(self, a: Array, b: Array, share: float, rank: int) -> Event | None:
         before, point, after = (self._between(a, b, share + step) for step in (-0.02, 0, 0.02))

@@ -8,6 +8,7 @@ import xarray as xr
 from lattice.core.provenance import provenance
 from lattice.meanfield.continuation.curves import EventType
 from lattice.meanfield.continuation.cycles import Ending
+from lattice.meanfield.equilibria.results import noted
 from lattice.meanfield.labels import stacked
 from lattice.meanfield.system import Array
 from lattice.model.definition import Model
@@ -65,6 +66,7 @@ class Bifurcations:
             It has `density`, `stable`, and `growth`: the largest real part of the eigenvalues.
         points: The bifurcations, in order of value.
         cycles: The ranges of cycles, stable and unstable.
+        notes: Sentences on what the search assumed or may have missed, such as a total that it held fixed.
     """
 
     model: Model
@@ -74,6 +76,7 @@ class Bifurcations:
     branches: list[xr.Dataset] = field(repr=False)
     points: list[BifurcationPoint]
     cycles: list[CycleRange]
+    notes: tuple[str, ...] = ()
 
     def to_dataset(self) -> xr.Dataset:
         """Everything as one Dataset that `lattice.save` can write.
@@ -115,4 +118,6 @@ class Bifurcations:
         }
         (low, high), model = self.bounds, self.model
         attrs = provenance("bifurcations", model.to_toml(), model.name, method=self.method)
-        return xr.Dataset(variables, attrs=attrs | {"parameter": self.parameter, "low": low, "high": high})
+        return xr.Dataset(
+            variables, attrs=attrs | {"parameter": self.parameter, "low": low, "high": high} | noted(self.notes)
+        )

@@ -1,14 +1,17 @@
 """One setting, the range over which it varies, and the equations along that range."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-from scipy.linalg import null_space
 
 from lattice.core.arguments import finite
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.meanfield.building import build_system
 from lattice.meanfield.closures.closure import RESERVE_SHARE
+from lattice.meanfield.equations import EquationSystem
+from lattice.meanfield.equilibria.conservation import holding_totals
 from lattice.meanfield.system import Array, System
 from lattice.model.definition import LatticeModel, Model
 
@@ -28,7 +31,17 @@ class Scan:
 
     def at(self, value: float) -> System:
         """The equations at one value."""
-        return self.system.at(self.setting, value)
+        return self._at(value)
+
+    @cached_property
+    def total_slopes(self) -> Array:
+        """The derivative of the pools' totals by the setting. Only the reserve's share moves them."""
+        slopes: Array = (self.at(self.high).totals - self.at(self.low).totals) / (self.high - self.low)
+        return slopes
+
+    @cached_property
+    def _at(self) -> Callable[[float], System]:
+        return lru_cache(maxsize=8)(partial(self.system.at, self.setting))
 
     def unit(self, value: float) -> float:
         """What counts as a large change near `value`. It shrinks at the foot of a range of many decades."""
@@ -41,9 +54,12 @@ class Scan:
 
     def samples(self) -> Array:
         """Values spread over the range, and over its decades if it has many."""
-        values: Array = self.low + (self.high - self.low) * np.array(_EVEN)
+        values: Array = self.low + (self.high - self.low) * np.array(_EVEN if self.system.searchable else _EVEN[1::4])
         if self.low > 0 and self.high > 100 * self.low:
-            values = np.append(values, self.low * (self.high / self.low) ** np.array(_EVEN[:-1:2]))
+            values = np.append(
+                values,
+                self.low * (self.high / self.low) ** np.array(_EVEN[:-1:2] if self.system.searchable else _EVEN[3:4]),
+            )
         return values
 
 
@@ -71,23 +87,10 @@ def build_scan(model: Model, closure: str, setting: str, bounds: tuple[float, fl
         model.replace({name: end})  # refuses a rate that would be negative
     # Which species can give rise to which is read at a value where no rate happens to be 0.
     system = build_system(model, closure).at(name, low + _EVEN[5] * (high - low))
-    scan = Scan(system, name, low, high)
-    if not system.bounded:
-        system.pools = _conserved_sums(scan)
-        system.totals = system.pools @ system.start
-    return scan
-
-
-def _conserved_sums(scan: Scan) -> Array:
-    """Weighted sums of the variables that no rate changes, such as the size of a closed population."""
-    start = scan.system.start
-    states = np.random.default_rng(0).lognormal(0, 1, (4 * len(start), len(start))) * (start.max() or 1)
-    rates = np.concatenate([scan.at(value).rates(states) for value in scan.samples()[2:5]])
-    rates = rates[np.isfinite(rates).all(axis=1)]
-    if len(rates) < 2 * len(start):
-        return np.zeros((0, len(start)))
-    magnitudes = np.where(rates.any(axis=0), abs(rates).max(axis=0), 1)
-    sums = null_space(rates / magnitudes, rcond=1e-12).T
-    sums = np.where(abs(sums) > 1e-10, sums, 0) / magnitudes
-    weights: Array = sums / abs(sums).max(axis=1, keepdims=True) * np.sign(sums @ start + 1e-300)[:, None]
-    return weights
+    if isinstance(system, EquationSystem) and (jump := system.jump_reading((name, *model.species))):
+        raise ModelError(
+            f"{jump} has a comparison, floor or mod that depends on {name} or a species, and no branch can be followed "
+            "across such a jump; write it as a ramp, such as min(1, max(0, (N - 600) / 10)) for (N > 600)"
+        )
+    variants = [system.at(name, low + share * (high - low)) for share in _EVEN[::3]]
+    return Scan(holding_totals(system, variants), name, low, high)

@@ -2,25 +2,31 @@
 
 import numpy as np
 
+from lattice.core.errors import SolverError
 from lattice.meanfield.building import build_system, check_closure
 from lattice.meanfield.closures import DEFAULT_CLOSURE
+from lattice.meanfield.equations import EquationSystem
+from lattice.meanfield.equilibria.conservation import held_totals, holding_totals
 from lattice.meanfield.equilibria.faces import invariant_faces
 from lattice.meanfield.equilibria.families import group_roots
 from lattice.meanfield.equilibria.results import Equilibria as Equilibria
 from lattice.meanfield.equilibria.results import Equilibrium as Equilibrium
-from lattice.meanfield.equilibria.search import find_roots
-from lattice.meanfield.equilibria.stability import classify, resolved_eigenvalues
+from lattice.meanfield.equilibria.search import confirmed, continuum_dimensions, distinct, find_roots
+from lattice.meanfield.equilibria.stability import classify, eigenvalues, resolved_eigenvalues
 from lattice.meanfield.labels import labelled
 from lattice.meanfield.system import Array, System
 from lattice.model.definition import Model
+from lattice.model.periods import constant_model
 
 
 def equilibria(model: Model, method: str = DEFAULT_CLOSURE) -> Equilibria:
-    """Find the non-negative equilibria, on the boundary too, and on both sides of every effort limit.
+    """Find the non-negative equilibria, on the boundary too, and on every piece of a harvest rule.
+
+    A sum of species that an equation model conserves is held at its start value.
 
     Args:
-        model: The model, from `lattice.load`.
-        method: For a lattice model, the closure: "mean-field", "patch" or "pair".
+        model: The model, from `lattice.load`. Its rates must not change with time.
+        method: For a lattice model, the closure: "mean-field", "patch", "pair" or "block".
 
     Returns:
         The equilibria, those with fewer species first. A continuum is one entry.
@@ -30,12 +36,41 @@ def equilibria(model: Model, method: str = DEFAULT_CLOSURE) -> Equilibria:
         SolverError: If the search cannot be completed.
     """
     closure = check_closure(model, method)
-    system = build_system(model, closure)
-    roots, dimensions = find_roots(system, invariant_faces(system))
+    system = holding_totals(build_system(constant_model(model, "equilibria"), closure))
+    if isinstance(system, EquationSystem) and system.jump_reading(model.species):
+        roots = _roots_between_jumps(model, system)
+    else:
+        roots = find_roots(system, invariant_faces(system))
+    dimensions = continuum_dimensions(system, roots)
     groups = group_roots(system, roots, dimensions)
     found = [_describe(model, system, roots[group], dimensions[group]) for group in groups]
     found.sort(key=lambda one: (np.count_nonzero(one.state), one.state.values.ravel().tolist()))
-    return Equilibria(found, model, closure)
+    return Equilibria(found, model, closure, search_notes(model, system))
+
+
+def search_notes(model: Model, system: System) -> list[str]:
+    """What a reader should know of how the roots of `system` are sought."""
+    if system.searchable:
+        return held_totals(system, model.species)
+    return [
+        f"This closure has {len(system.start):,} variables, so the search starts only from the states that "
+        "integration reaches, for each set of species. Unstable equilibria may be missing."
+    ]
+
+
+def _roots_between_jumps(model: Model, system: EquationSystem) -> Array:
+    """With ramps for its jumps, a system has the same roots, and also one wherever a rate jumps across 0."""
+    ramped = system.ramped()
+    roots = find_roots(ramped, invariant_faces(ramped))
+    for root in roots:
+        if not len(confirmed(system, root[None])) and (eigenvalues(ramped, root).real < 0).all():
+            state = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.species, root, strict=True))
+            raise SolverError(
+                f"runs are held at {state}, where a rate jumps across 0 ({system.jump_reading(model.species)} has a "
+                "jump). No rate is 0 there, so it is no equilibrium; use solve, or write the jump as a ramp, such as "
+                "min(1, max(0, (N - 600) / 10)) for (N > 600)"
+            )
+    return distinct(system, confirmed(system, roots))
 
 
 def _describe(model: Model, system: System, members: Array, dimensions: Array) -> Equilibrium:

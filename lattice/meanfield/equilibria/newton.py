@@ -15,7 +15,7 @@ _PATIENCE = 35
 
 def usual_size(system: System) -> float:
     """The scale against which a variable counts as negligible or as enormous."""
-    return float(system.totals.sum() or system.start.max() or 1)
+    return 1.0 if system.bounded else float(system.start.max() or 1)
 
 
 def linearise(
@@ -27,26 +27,31 @@ def linearise(
 ) -> tuple[Array, Array]:
     """The conditions for an equilibrium, each scaled to 1: their slopes by log x, and their values.
 
+    There is a row for each rate and then for each pool.
     Where `per_head`, rates are divided by their variables, which hides the roots with fewer species.
     `inertia`, as a share of the fastest rate, turns Newton's step into an implicit step through time.
     """
-    diagonal = np.arange(x.shape[-1])
-    rates = system.rates(x, sides)
-    jacobian = np.where(x[:, None, :] > 0, system.jacobian(x, sides), 0)
-    slopes = jacobian * x[:, None, :]
+    size = x.shape[-1]
+    rates, jacobian = system.rates(x, sides), system.jacobian(x, sides)
+    slopes = np.empty((len(x), size + len(system.pools), size))
+    np.multiply(jacobian, x[:, None, :], out=slopes[:, :size])
+    np.multiply(system.pools, x[:, None, :], out=slopes[:, size:])
+    if not system.bounded:  # a slope may be infinite where its variable is 0
+        slopes.swapaxes(1, 2)[x == 0] = 0
+    diagonal = np.einsum("bii->bi", slopes[:, :size])
     if per_head is not None:
-        slopes[:, diagonal, diagonal] -= rates * (per_head[:, None] & (x > 0))
+        diagonal -= rates * (per_head[:, None] & (x > 0))
     if inertia is not None:
-        slopes[:, diagonal, diagonal] -= (inertia * abs(jacobian[:, diagonal, diagonal]).max(axis=1))[:, None] * x
-    pooled = system.pools * x[:, None, :]
-    # One rate in each pool follows from the rest, and gives way to the pool's total.
-    batch, largest = np.arange(len(x))[:, None], abs(pooled).argmax(axis=2)
-    slopes[batch, largest], rates[batch, largest] = pooled, pooled.sum(axis=2) - system.totals
-    magnitude = abs(slopes).sum(axis=2) + abs(rates)
+        fastest = np.where(x > 0, abs(np.einsum("bii->bi", jacobian)), 0).max(axis=1)
+        diagonal -= (inertia * fastest)[:, None] * x
+    values = np.concatenate((rates, x @ system.pools.T - system.totals), axis=1)
+    magnitude = abs(slopes) @ np.ones(size) + abs(values)
     magnitude[magnitude == 0] = 1
-    return slopes / magnitude[:, :, None], rates / magnitude
+    slopes /= magnitude[:, :, None]
+    return slopes, values / magnitude
 
 
+@np.errstate(all="ignore")
 def settle(
     system: System,
     starts: Array,
@@ -63,39 +68,83 @@ def settle(
     x, converged = starts.copy(), np.zeros(len(starts), bool)
     per_head = np.zeros(len(x), bool) if per_head is None else per_head
     running, scale = np.arange(len(x)), usual_size(system)
-    with np.errstate(all="ignore"):
-        for count in range(steps):
-            if not len(running):
-                break
-            divided, held = per_head[running], None if sides is None else sides[running]
-            inertia = fading[running] ** (count + 1) if fading is not None and count < _FLOWING else None
-            slopes, values = linearise(system, x[running], held, divided, inertia)
-            defined = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(values).all(axis=1)
-            slopes[~defined], values[~defined] = 0, 0
-            error = abs(values).max(axis=1)
-            # Light damping searches faster; heavy damping keeps a projection from sliding along a continuum.
-            step = _damped_step(slopes, values, 1e-12 + error * (1 if fading is None else 1e-3))
-            length = abs(step).max(axis=1)
-            moved = x[running] * np.clip(1 + step, 0.1, 10)
-            # A tiny variable that is still heading for 0 is put there, to reach roots on the boundary.
-            moved[~divided[:, None] & (step < -0.9) & (moved < 1e-10 * min(scale, 1))] = 0
-            x[running] = moved
-            done = (error < 1e-12) & (length < 1e-6)
-            if count >= _PATIENCE:  # a double root can be found to only half the digits
-                done |= (length < 1e-7) & (error < 10 * length)
-            converged[running] = done & defined
-            vanishing = ((moved > 0) & (moved < 1e-24 * min(scale, 1))).any(axis=1)
-            lost = vanishing | (moved.max(axis=1) > LARGEST * max(scale, 1)) | (length < 1e-4 * error)
-            running = running[~done & ~lost]
+    for count in range(steps):
+        if not len(running):
+            break
+        divided, held = per_head[running], None if sides is None else sides[running]
+        inertia = fading[running] ** (count + 1) if fading is not None and count < _FLOWING else None
+        slopes, values = linearise(system, x[running], held, divided, inertia)
+        defined = np.isfinite(slopes.sum(axis=(1, 2)) + values.sum(axis=1))
+        slopes[~defined], values[~defined] = 0, 0
+        error = abs(values).max(axis=1)
+        # Light damping searches faster; heavy damping keeps a projection from sliding along a continuum.
+        step = _damped_step(slopes, values, 1e-12 + error * (1 if fading is None else 1e-3))
+        length = abs(step).max(axis=1)
+        moved = x[running] * np.clip(1 + step, 0.1, 10)
+        # A tiny variable that is still heading for 0 is put there, to reach roots on the boundary.
+        moved[~divided[:, None] & (step < -0.9) & (moved < 1e-10 * min(scale, 1))] = 0
+        x[running] = moved
+        done = (error < 1e-12) & (length < 1e-6)
+        if count >= _PATIENCE:  # a double root can be found to only half the digits
+            done |= (length < 1e-7) & (error < 10 * length)
+        converged[running] = done & defined
+        vanishing = ((moved > 0) & (moved < 1e-24 * min(scale, 1))).any(axis=1)
+        if system.costly:  # a start that must keep its populations has failed once one is as good as gone
+            sizes = moved @ system.populations.T
+            vanishing |= divided & ((sizes > 0) & (sizes < 1e-10)).any(axis=1)
+        lost = vanishing | (moved.max(axis=1) > LARGEST * max(scale, 1)) | (length < 1e-4 * error)
+        running = running[~done & ~lost]
+    if sides is None:
+        converged[converged] = _is_genuine(system, x[converged])
     return x, converged
 
 
+@np.errstate(all="ignore")
+def is_sharp(system: System, roots: Array, share: float, sides: Mask | None = None) -> Mask:
+    """Which roots are known to within `share`: from that far off, one step of Newton's method leads back."""
+    offset = share * np.random.default_rng(0).uniform(0.5, 1, roots.shape[1]) * (roots > 0)
+    sharp = np.ones(len(roots), bool)
+    for nudge in (offset, -offset):
+        slopes, values = linearise(system, roots * (1 + nudge), sides)
+        step = _damped_step(np.nan_to_num(slopes), np.nan_to_num(values), np.full(len(roots), 1e-15))
+        sharp &= abs(step + nudge).max(axis=1) < 0.1 * share
+    return sharp
+
+
+def _is_genuine(system: System, roots: Array) -> Mask:
+    """Whether the rates vanish, and are not merely small beside enormous slopes.
+
+    Mostly each rate's terms cancel. One whose terms do not may still have a zero closer than floats can tell, but
+    then the step to it must disturb no other rate, and there must be no pole or plateau there instead.
+    """
+    strained = system.imbalance(roots) > 1e-4
+    genuine = np.ones(len(roots), bool)
+    if len(doubtful := np.flatnonzero(strained.any(axis=1))):
+        x, strained = roots[doubtful], strained[doubtful]
+        slopes = np.nan_to_num(linearise(system, x)[0])
+        others = slopes * ~np.pad(strained, ((0, 0), (0, len(system.pools))))[:, :, None]
+        gained = np.linalg.matrix_rank(slopes, 1e-11) - np.linalg.matrix_rank(others, 1e-11)
+        beside = system.rates(x * (1 + 1e-10 * np.random.default_rng(0).uniform(-1, 1, (4, 1, x.shape[1]))))
+        least = abs(system.rates(x)) < np.fmax.reduce(abs(beside))
+        genuine[doubtful] = (gained == strained.sum(axis=1)) & (least | ~strained).all(axis=1)
+    return genuine
+
+
 def _damped_step(slopes: Array, values: Array, damping: Array) -> Array:
-    """The Levenberg-Marquardt step, by QR: the normal equations would lose roots close to a bifurcation."""
-    batch, size = values.shape
-    stacked = np.zeros((batch, 2 * size, size + 1))
-    stacked[:, :size, :size], stacked[:, :size, size] = slopes, -values
-    stacked[:, range(size, 2 * size), range(size)] = damping[:, None]
-    triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
-    step: Array = np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:])[:, :, 0]
+    """The Levenberg-Marquardt step."""
+    step = np.zeros((len(slopes), slopes.shape[2]))
+    # On a small face of a large closure, most rows and columns are empty.
+    used = slopes.any(axis=0)
+    rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
+    if len(columns) < slopes.shape[2]:
+        slopes, values = slopes[:, rows[:, None], columns], values[:, rows]
+    ridge = damping[:, None, None] * np.eye(len(columns))
+    # The normal equations are several times as fast, but would lose roots close to a bifurcation.
+    matrix, target = slopes.swapaxes(1, 2) @ slopes + ridge**2, -slopes.swapaxes(1, 2) @ values[:, :, None]
+    if (fine := damping < 1e-6).any():
+        upper = np.concatenate((slopes[fine], -values[fine, :, None]), axis=2)
+        lower = np.concatenate((ridge[fine], np.zeros_like(target[fine])), axis=2)
+        triangle = np.asarray(np.linalg.qr(np.concatenate((upper, lower), axis=1), mode="r"))[:, : len(columns)]
+        matrix[fine], target[fine] = triangle[:, :, :-1], triangle[:, :, -1:]
+    step[:, columns] = np.linalg.solve(matrix, target)[:, :, 0]
     return step

@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from lattice.core.errors import SolverError
+from lattice.meanfield.building import build_system
+from lattice.meanfield.equilibria.conservation import held_totals, holding_totals
 from lattice.meanfield.integration.solve import solve_at
 from lattice.meanfield.system import Array
 from lattice.model.definition import Model
@@ -27,7 +29,9 @@ def portrait_paths(model: Model, closure: str, equilibria: xr.DataArray, time: f
     corners, random = np.vstack((own, totals(equilibria).values)), np.random.default_rng(0)
     # Blends of states that make sense make sense too, whatever bounds the model has.
     blends = random.dirichlet(np.full(len(corners), 2 / len(corners)), _OTHER_STARTS) @ corners
-    starts = (0.95 * blends + 0.05 * own) * random.uniform(0.6, 1, (_OTHER_STARTS, 1))
+    starts = 0.95 * blends + 0.05 * own
+    if not held_totals(holding_totals(build_system(model, closure)), model.species):  # which a blend keeps
+        starts *= random.uniform(0.6, 1, (_OTHER_STARTS, 1))
     settings = [{f"initial.{name}": x for name, x in zip(model.species, row, strict=True)} for row in starts]
     paths = np.full((1 + _OTHER_STARTS, len(times), len(model.species)), np.nan)
     for path, overrides in zip(paths, [{}, *settings], strict=True):

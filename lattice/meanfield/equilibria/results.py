@@ -1,6 +1,6 @@
 """What `equilibria` returns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ class Equilibrium:
     Attributes:
         state: The densities, as at one time of `solve`. For a family, those of a central member.
         eigenvalues: Of the Jacobian at `state`, largest real part first. A real part that cannot be told
-            from 0 is 0. They are NaN where the equations have no derivative.
+            from 0 is 0. They are NaN where the equations have no derivative. A conserved total has none.
         stability: "stable node", "stable focus", "saddle", "unstable node", "unstable focus", "neutral"
             (nothing grows, but some real part is 0) or "undefined". A family is "neutral", "unstable", or
             "mixed" if its members differ.
@@ -38,7 +38,7 @@ class Equilibrium:
     @property
     def stable(self) -> bool:
         """Whether every eigenvalue has a negative real part. A family is never stable."""
-        return self.dimension == 0 and bool((self.eigenvalues.real < 0).all())
+        return self.stability.startswith("stable")
 
     def __repr__(self) -> str:
         family = f"family of dimension {self.dimension}, " if self.dimension else ""
@@ -46,18 +46,30 @@ class Equilibrium:
         return f"<Equilibrium ({densities}): {family}{self.stability}>"
 
 
-class Equilibria(list[Equilibrium]):
-    """A list of `Equilibrium`, which `lattice.save` and `lattice.plot` take too."""
+def noted(notes: Sequence[str]) -> dict[str, object]:
+    """The attribute of a result that holds its `notes`, one to a line. Without notes there is none."""
+    return {"notes": "\n".join(notes)} if notes else {}
 
-    def __init__(self, found: Iterable[Equilibrium], model: Model, closure: str) -> None:
+
+class Equilibria(list[Equilibrium]):
+    """A list of `Equilibrium`, which `lattice.save` and `lattice.plot` take too.
+
+    Attributes:
+        notes: Sentences on what the search assumed or may have missed, such as a total that it held fixed.
+    """
+
+    def __init__(self, found: Iterable[Equilibrium], model: Model, closure: str, notes: Iterable[str] = ()) -> None:
         super().__init__(found)
+        self.notes = tuple(notes)
         self._model, self._closure = model, closure
 
     def to_dataset(self, time: float = TIME) -> xr.Dataset:
         """The equilibria as one Dataset, with the paths of a phase portrait up to `time`."""
         model = self._model
         members = stacked(model, [one.members.values for one in self], "member")
-        spectra = np.array([one.eigenvalues for one in self], complex).reshape(len(self), -1 if self else 0)
+        spectra = np.array([one.eigenvalues for one in self], complex).reshape(
+            len(self), len(self[0].eigenvalues) if self else 0
+        )
         owners = [number for number, one in enumerate(self) for _ in range(one.members.sizes["member"])]
         times, paths = portrait_paths(model, self._closure, members, positive("time", time))
         return xr.Dataset(
@@ -73,5 +85,6 @@ class Equilibria(list[Equilibrium]):
                 "path_density": (("path", "time", "species"), paths),
             },
             {"time": times},
-            provenance("equilibria", model.to_toml(), model.name, method=self._closure, time=float(time)),
+            provenance("equilibria", model.to_toml(), model.name, method=self._closure, time=float(time))
+            | noted(self.notes),
         )

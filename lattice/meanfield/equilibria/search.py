@@ -1,57 +1,104 @@
-"""Finding the roots on every face, from starts spread over many orders of magnitude."""
+"""Finding the roots on every face and every piece of the equations."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from lattice.core.errors import SolverError
-from lattice.meanfield.equilibria.newton import linearise, settle, usual_size
+from lattice.meanfield.equilibria.flow import run_out
+from lattice.meanfield.equilibria.newton import LARGEST, is_sharp, linearise, settle, usual_size
+from lattice.meanfield.equilibria.starts import own_start, scatter, sign_changes
 from lattice.meanfield.system import Array, Mask, System
 
 MAX_ROUNDS = 12
-# The most matrix entries that Newton's method holds at once.
-_CHUNK = 150_000
+# The most matrix entries that are held at once.
+_CHUNK = 100_000
+_MAX_CROSSINGS = 12
+_MAX_NEIGHBOURS = 1000
 
 
-def find_roots(system: System, faces: Mask, effort: int = 12, seed: int = 0) -> tuple[Array, Array]:
-    """Distinct roots, and for each the dimension of the continuum through it on its own face.
+def find_roots(system: System, faces: Mask, effort: int = 12, seed: int = 0, patient: bool = True) -> Array:
+    """Distinct roots: where trajectories end, and where Newton's method leads from random starts.
 
-    Each round makes `effort` starts for each free variable of each face. Rounds go on until one finds no
-    isolated root that is new. The generator is seeded, so the answer never varies.
+    Each round makes `effort` starts for each free variable of each face. If `patient`, rounds go on until one finds
+    no isolated root that is new. The generator is seeded, so the answer never varies.
     """
-    random = np.random.default_rng(seed)
+    random, roots = np.random.default_rng(seed), np.zeros((0, faces.shape[1]))
     free = np.maximum(faces.sum(axis=1) - len(system.pools), 0)
-    supports = np.repeat(faces, 1 + effort * np.minimum(free, 6), axis=0)
+    few = np.repeat(faces, np.where(free > 0, 1 + effort // 8, 1), axis=0)
+    many = np.repeat(faces, 1 + effort * np.minimum(free, 6), axis=0)
+    if system.costly:  # its roots are as few as its populations make them, whatever its variables
+        many = np.repeat(faces, 1 + effort * np.minimum(free, 18) // 6, axis=0)
+    if system.bounded and system.searchable:  # Newton's method leaps over nothing here
+        few = few[:0]
     if not system.bounded:  # its scale is unknown, and a small batch costs hardly less than a larger one
-        supports = np.repeat(supports, 1 + 30 * effort // max(len(supports), 1), axis=0)
-    roots, isolated = np.zeros((0, faces.shape[1])), -1
+        few = np.repeat(few, 1 + 10 * effort // max(len(few), 1), axis=0)
+        many = np.repeat(many, 1 + 30 * effort // max(len(many), 1), axis=0)
+        roots = confirmed(system, sign_changes(system))
+    starts = np.concatenate((scatter(system, few, roots, random), own_start(system, faces)))
+    roots, isolated = distinct(system, np.concatenate((roots, attractors_from(system, starts)))), -1
+    if not system.searchable:
+        return roots
     for _ in range(MAX_ROUNDS):
-        starts = _scatter(system, supports, roots, random)
-        roots = distinct(system, np.concatenate((roots, roots_from(system, starts, random))))
-        dimensions = continuum_dimensions(system, roots)
-        previously, isolated = isolated, int(np.count_nonzero(dimensions == 0))
+        found = roots_from(system, scatter(system, many, roots, random), random)
+        roots = distinct(system, np.concatenate((roots, found)))
+        if not patient:
+            return roots
+        previously, isolated = isolated, int(np.count_nonzero(continuum_dimensions(system, roots) == 0))
         if isolated == previously:
-            return roots, dimensions
+            return roots
     raise SolverError(
-        f"new equilibria still appear after {isolated} were found, so the list would be incomplete; "
-        "check the equations for rates that cancel to rounding"
+        f"new equilibria still appear after {isolated} were found, so the list would be incomplete; check the "
+        "equations for rates that cancel to rounding, or that repeat without end, as sin and mod of a species do"
     )
 
 
+def attractors_from(system: System, starts: Array) -> Array:
+    """The roots at which the trajectories from `starts` end, with repeats."""
+    ends = _without_repeats(np.concatenate([run_out(system, starts[part]) for part in _parts(starts)]))
+    roots = np.concatenate([_settled(system, ends[part]) for part in _parts(ends)])
+    enormous = roots.max(axis=1) > LARGEST * max(usual_size(system), 1)
+    return np.concatenate((roots[~enormous], roots[enormous][is_sharp(system, roots[enormous], 1e-8)]))
+
+
 def roots_from(system: System, starts: Array, random: np.random.Generator) -> Array:
-    """The roots that `starts` lead to, with repeats."""
-    # A start holds the piece of the equations that applies at another point of its face, drawn over a vast
-    # range. So a piece that applies only to a tiny stock is searched as well as any.
+    """The roots that Newton's method reaches from `starts`, with repeats.
+
+    Each start holds one piece of the equations, extended past its corners. So a piece that applies only to a tiny
+    stock, or only on a narrow ramp, is searched as well as any. A root that lies outside its piece is a start for
+    the pieces across the corners that it has passed.
+    """
     elsewhere = starts * 10.0 ** random.choice([-20, 0, 0, 3], starts.shape)
     sides = system.sides(np.where(random.random((len(starts), 1)) < 0.5, starts, elsewhere))
-    per_head = random.random(len(starts)) < 0.75
-    fading = random.choice([0, 0, 0.25, 0.6], len(starts))
-    roots = []
-    for part in np.array_split(np.arange(len(starts)), 1 + starts.size * starts.shape[1] // _CHUNK):
-        ends, converged = settle(system, starts[part], sides[part], per_head[part], fading[part])
-        ends = ends[converged][system.admissible(ends[converged])]
-        # A root of a held piece counts only if the true equations agree.
-        checked, converged = settle(system, ends, steps=40)
-        roots.append(checked[converged & np.isclose(checked, ends, rtol=1e-4, atol=0).all(axis=1)])
-    return np.concatenate(roots)
+    if not system.bounded:
+        sides ^= random.random(sides.shape) < random.choice([0, 0.2, 0.5], (len(starts), 1))
+    per_head, fading = random.random(len(starts)) < 0.75, random.choice([0, 0, 0.25, 0.6], len(starts))
+    found, seen, steps = [], set[bytes](), 40 if system.costly else 70
+    for _ in range(1 if system.bounded else _MAX_CROSSINGS):
+        ends, converged = np.empty_like(starts), np.empty(len(starts), bool)
+        for part in _parts(starts):
+            ends[part], converged[part] = settle(system, starts[part], sides[part], per_head[part], fading[part], steps)
+        fresh = np.flatnonzero(converged)[_first_seen(np.hstack((ends, sides))[converged], seen)]
+        ends, sides = ends[fresh], sides[fresh]
+        found.append(ends)
+        passed = random.permutation(np.argwhere((system.held_switches(ends, sides) >= 0) != sides))
+        if not len(passed):
+            break
+        root, corner = passed[:_MAX_NEIGHBOURS].T
+        starts, sides = ends[root], sides[root] ^ np.eye(sides.shape[1], dtype=bool)[corner]
+        per_head, fading = np.ones(len(root), bool), np.zeros(len(root))
+    return confirmed(system, np.concatenate(found))
+
+
+def confirmed(system: System, candidates: Array) -> Array:
+    """Those of `candidates` that are roots of the true equations."""
+    candidates = candidates[system.admissible(candidates)]
+    # Most roots of a piece that does not apply are far from being roots, and need no iteration to show it.
+    with np.errstate(all="ignore"):
+        candidates = candidates[abs(linearise(system, candidates)[1]).max(axis=1) < 1e-4]
+    ends, converged = settle(system, candidates, steps=40)
+    roots: Array = ends[converged & np.isclose(ends, candidates, rtol=1e-4, atol=0).all(axis=1)]
+    return roots
 
 
 def distinct(system: System, roots: Array) -> Array:
@@ -64,30 +111,43 @@ def distinct(system: System, roots: Array) -> Array:
     return np.array(kept).reshape(-1, roots.shape[1])
 
 
+@np.errstate(all="ignore")
 def continuum_dimensions(system: System, roots: Array) -> Array:
     """For each root, in how many directions on its face the roots go on."""
-    with np.errstate(all="ignore"):
-        slopes, _ = linearise(system, roots)
-    held_at_zero = np.eye(roots.shape[1]) * (roots == 0)[:, None, :]
-    _, strengths, directions = np.linalg.svd(np.hstack((slopes, held_at_zero)), full_matrices=False)
-    # A double root has a flat direction too, but a step along it leads back to where it began.
-    root, direction = np.nonzero(strengths < 1e-7)
-    ends, converged = settle(system, roots[root] * (1 + 0.02 * directions[root, direction]), steps=40)
-    stayed_away = (abs(ends - roots[root]) > 1e-3 * roots[root]).any(axis=1)
-    nearby = (abs(ends - roots[root]) <= 0.05 * roots[root]).all(axis=1)
-    return np.bincount(root[converged & stayed_away & nearby], minlength=len(roots))
+    dimensions = np.zeros(len(roots), int)
+    for face in np.unique(roots > 0, axis=0):
+        members = np.flatnonzero(((roots > 0) == face).all(axis=1))
+        slopes = np.nan_to_num(linearise(system, roots[members])[0][:, :, face])
+        _, strengths, directions = np.linalg.svd(slopes, full_matrices=False)
+        # A double root has a flat direction too, but a step along it leads back to where it began.
+        member, direction = np.nonzero(strengths < 1e-7)
+        x, steps = roots[members[member]], np.zeros((len(member), len(face)))
+        steps[:, face] = 0.02 * directions[member, direction]
+        ends, converged = settle(system, x * (1 + steps), steps=40)
+        stayed_away, nearby = (abs(ends - x) > 1e-3 * x).any(axis=1), (abs(ends - x) <= 0.05 * x).all(axis=1)
+        dimensions[members] = np.bincount(member[converged & stayed_away & nearby], minlength=len(members))
+    return dimensions
 
 
-def _scatter(system: System, supports: Mask, known: Array, random: np.random.Generator) -> Array:
-    """One start on each of `supports`. Its sizes are drawn around the model's start and the known roots."""
-    count, size = supports.shape
-    if system.bounded:
-        sizes = random.exponential(size=(count, len(system.populations))) ** random.choice([0.5, 1, 3], (count, 1))
-        weights = system.uncorrelated(sizes) * random.lognormal(0, 0.3, (count, size)) * supports
-        shares: Array = weights * ((system.totals / (weights @ system.pools.T)) @ system.pools)
-        return shares
-    hints = np.vstack((system.start, np.ones(size), known))
-    centres = hints[random.integers(len(hints), size=(count, size)), np.arange(size)]
-    decades = random.uniform(-1, 1, (count, size)) * random.choice([0.5, 1, 2, 5, 11], (count, 1))
-    starts: Array = np.where(centres > 0, centres, usual_size(system)) * 10**decades * supports
-    return starts
+def _settled(system: System, starts: Array) -> Array:
+    ends, converged = settle(system, starts, steps=40)
+    roots: Array = ends[converged][system.admissible(ends[converged])]
+    return roots
+
+
+def _parts(states: Array) -> Iterator[Array]:
+    return iter(np.array_split(np.arange(len(states)), 1 + min(len(states), states.size * states.shape[1] // _CHUNK)))
+
+
+def _without_repeats(states: Array) -> Array:
+    unique: Array = states[_first_seen(states, set())]
+    return unique
+
+
+def _first_seen(rows: Array, seen: set[bytes]) -> Mask:
+    """Which rows, to about seven digits, are not yet in `seen`. They are added to it."""
+    first = np.zeros(len(rows), bool)
+    for index, row in enumerate(np.round(np.log(rows + 1e-300), 7) + 0.0):
+        first[index] = row.tobytes() not in seen
+        seen.add(row.tobytes())
+    return first

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.linalg import qr
 
+from lattice.meanfield.equilibria.newton import is_sharp
 from lattice.meanfield.system import Array, Mask, System
 
-# How far a root may lie from the true one. Only a double root is as poor as this.
-_ROOT_ERROR = 1e-7
+# How far a root may lie from the true one: a double root, and one that is sharp.
+_POOR, _SHARP = 1e-7, 1e-12
 
 
 def free_coordinates(system: System, x: Array) -> tuple[Array, Array]:
@@ -40,12 +41,22 @@ def resolved_eigenvalues(system: System, x: Array, sides: Mask | None = None, fa
     """Like `eigenvalues`, but a real part whose sign is within the error of `x` is exactly 0."""
     held = system.sides(x) if sides is None else sides
     values = eigenvalues(system, x, held, face)
-    nudge = _ROOT_ERROR * np.random.default_rng(0).uniform(0.5, 1, len(x))
+
+    def sign_is_unsure(error: float) -> Mask:
+        nudge = error * np.random.default_rng(0).uniform(0.5, 1, len(x))
+        nearby = np.array([eigenvalues(system, x * (1 + sign * nudge), held, face).real for sign in (1, -1)])
+        return np.asarray((abs(nearby - values.real) > abs(values.real) / 2).any(axis=0))
+
     unsure = abs(values.real) < 1e-13 * abs(values).max(initial=0)
-    for nudged in (x * (1 + nudge), x * (1 - nudge)):
-        unsure |= abs(eigenvalues(system, nudged, held, face).real - values.real) > abs(values.real) / 2
+    if system.bounded:
+        # A closure's slopes change gently, so only a real part that is already small can be in doubt.
+        if (abs(values.real) < 1e-4 * abs(values).max(initial=0)).any():
+            unsure |= sign_is_unsure(_POOR)
+    elif (unsure := unsure | sign_is_unsure(_POOR)).any() and is_sharp(system, x[None], _SHARP, held[None])[0]:
+        # On a steep ramp, or where some rates are far faster than others.
+        unsure = sign_is_unsure(_SHARP) | (abs(values.real) < 1e-13 * abs(values))
     values.real[unsure] = 0
-    values.imag[abs(values.imag) < 1e-7 * abs(values).max(initial=0)] = 0
+    values.imag[abs(values.imag) < 1e-7 * (abs(values).max(initial=0) if system.bounded else abs(values))] = 0
     return values
 
 
@@ -57,4 +68,4 @@ def classify(values: Array) -> str:
     shape = "focus" if values.imag.any() else "node"
     if growing:
         return "saddle" if shrinking else f"unstable {shape}"
-    return f"stable {shape}" if (values.real < 0).all() else "neutral"
+    return f"stable {shape}" if shrinking and values.real.all() else "neutral"

@@ -16,24 +16,30 @@ _MAX_RETURNS = 20_000
 
 
 @np.errstate(all="ignore")
-def integrate_equations(system: EquationSystem, times: Array, start: Array | None = None) -> tuple[Array, float]:
-    """The states at `times`, and when a variable was driven through zero (NaN if never; NaN states after)."""
+def integrate_equations(
+    system: EquationSystem, times: Array, start: Array | None = None, origin: float = 0
+) -> tuple[Array, float]:
+    """The states at `times`, and when a variable was driven through zero (NaN if never; NaN states after).
+
+    `origin` is added to the times that errors name.
+    """
     system = system if start is None else system.starting_from(start)
     if not np.isfinite(system.rates(system.start)).all():
-        raise SolverError("the equations are undefined at the start; check for a division by 0 or a log of 0")
+        when = f"time {origin:.6g}" if origin else "the start"
+        raise SolverError(f"the equations are undefined at {when}; check for a division by 0 or a log of 0")
     try:
-        return _Trajectory(system, 1e-100).follow(times)
+        return _Trajectory(system, 1e-100, origin).follow(times)
     except Stalled:
         # A rate that is a difference of large terms has rounding noise, which no step size can remove. And
         # where the rates on both sides of a jump lead to it, the state can rest only on a ramp across it.
-        return _Trajectory(system.ramped(), 1e-14 * (system.start.max() or 1)).follow(times)
+        return _Trajectory(system.ramped(), 1e-14 * (system.start.max() or 1), origin).follow(times)
 
 
 class _Trajectory:
     """The solver's view `u` of the state: the logarithm of each variable that cannot reach 0, and the rest as is."""
 
-    def __init__(self, system: EquationSystem, negligible: float) -> None:
-        self._system, self._negligible = system, negligible
+    def __init__(self, system: EquationSystem, negligible: float, origin: float) -> None:
+        self._system, self._negligible, self._origin = system, negligible, origin
         self._logged = _proportional(system) & (system.start > 0)
 
     def follow(self, times: Array) -> tuple[Array, float]:
@@ -43,7 +49,8 @@ class _Trajectory:
         records, collapse = np.full(states[later].shape, np.nan), np.nan
         for step in self._steps(times[later], records):
             if (logged & (step.state > _LOG_CEILING)).any():
-                raise SolverError(f"a population passes 1e300 at time {step.end:.6g}; solve to an earlier time")
+                when = self._origin + step.end
+                raise SolverError(f"a population passes 1e300 at time {when:.6g}; solve to an earlier time")
             below = ~logged & (step.state < -100 * self._negligible)
             # Rounding can take a dying population below zero too. Only a collapse keeps falling from there.
             if below.any() and len(falling := np.flatnonzero(below & (self._slope(step.end, step.state) < 0))):
@@ -59,14 +66,15 @@ class _Trajectory:
         tolerances = np.where(logged, 1e-13, _TOLERANCE), np.where(logged, _TOLERANCE, self._negligible)
         for _ in range(_MAX_RETURNS):
             first = int(np.searchsorted(times, time, side="right"))
-            for step in steps(self._slope, time, u, times[first:], records[first:], *tolerances, self._jacobian):
+            course = (time, u, times[first:], records[first:])
+            for step in steps(self._slope, *course, *tolerances, self._jacobian, self._origin):
                 if self._system.formulas.levels.outputs and (skipped := self._skipped_jump(step)):
                     time, u = skipped
                     break
                 yield step
             else:
                 return
-        raise Stalled(f"the rates jump over {_MAX_RETURNS:,} times by time {time:.6g}; solve to an earlier time")
+        raise Stalled(f"the rates jump over {_MAX_RETURNS:,} times; solve to an earlier time")
 
     def _skipped_jump(self, step: Step) -> tuple[float, Array] | None:
         """A time and state just past the first jump inside a long step, which may have leapt a whole season."""

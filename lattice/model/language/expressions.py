@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, NoReturn
 
@@ -64,7 +64,7 @@ class Expression:
     text: str
     steps: tuple[_Step, ...]
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The names that it reads, in order of first use."""
         return tuple(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
@@ -86,7 +86,7 @@ class Expression:
         """
         stack: list[Any] = []
         for step in self.steps:
-            if isinstance(step, str | float):
+            if not isinstance(step, tuple):
                 stack.append(values[step] if isinstance(step, str) else operations["number"](step))
                 continue
             arguments = stack[-step.arguments :]
@@ -109,8 +109,7 @@ class Expression:
     def value(self, values: Mapping[str, float]) -> float:
         """Its value, which is NaN where it overflows or is undefined."""
         try:
-            with np.errstate(all="ignore"):
-                number = float(self.fold(values))
+            number = float(self.fold({name: float(values[name]) for name in self.names}))
         except (ArithmeticError, ValueError, TypeError):
             # A part may overflow where the whole does not, as in 1 / (1 + exp(800)).
             number = float(self.evaluate(values))

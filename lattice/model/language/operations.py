@@ -48,6 +48,10 @@ def _comparison(holds: Callable[..., Any]) -> Callable[..., Any]:
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b))[()]
 
 
+def _as_float(operation: Callable[..., Any]) -> Callable[..., float]:
+    return lambda *values: float(operation(*values))
+
+
 ARRAY_OPERATIONS: Operations = {
     **OPERATORS,
     **{sign: _comparison(holds) for sign, holds in COMPARISONS.items()},
@@ -58,9 +62,13 @@ ARRAY_OPERATIONS: Operations = {
     "max": lambda *values: reduce(np.maximum, values),
 }
 
-# numpy picks its exp, log and power by CPU, so a model's constant rates come from the C library's.
+# numpy picks its exp, log and power by CPU, so a model's constant rates come from the C library's. These raise
+# an error where numpy would warn.
 FLOAT_OPERATIONS: Operations = {
-    **ARRAY_OPERATIONS,
-    **{name: getattr(math, name) for name in ("exp", "log", "sin", "cos")},
+    **OPERATORS,
+    **{name: _as_float(ARRAY_OPERATIONS[name]) for name in ("floor", "min", "max", *COMPARISONS)},
+    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+    "number": float,
     "^": math.pow,
+    "mod": operator.mod,
 }

@@ -103,10 +103,10 @@ def test_awkward_roots(equations, rates, expected):
 @pytest.mark.parametrize(
     ("rates", "dimensions"),
     [
-        ({"x": "-x*y", "y": "-x*y"}, [1]),
+        ({"x": "-x*y", "y": "-x*y^2"}, [1]),
         ({"x": "x*(1 - x - y)", "y": "y*(1 - x - y)"}, [0, 1]),
-        ({"x": "1 - (x - 2)^2 - (y - 2)^2", "y": "0"}, [1]),
-        ({"x": "(x - 1)*(1.1 - x)", "y": "0"}, [1, 1]),
+        ({"x": "1 - (x - 2)^2 - (y - 2)^2", "y": "x*(1 - (x - 2)^2 - (y - 2)^2)"}, [1]),
+        ({"x": "(x - 1)*(1.1 - x)", "y": "y*(x - 1)*(1.1 - x)"}, [1, 1]),
     ],
 )
 def test_families_are_counted_once(equations, rates, dimensions):

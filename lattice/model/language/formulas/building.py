@@ -35,6 +35,8 @@ class Formulas:
         names = species + parameters
         self._graph = graph = Graph(len(names))
         self._species, self._ramp = graph.inputs[: len(species)], ramp
+        self._inputs = dict(zip(names, graph.inputs, strict=True))
+        self._sensitivities: dict[str, Tape] = {}
         self._corners: dict[Node, Node] = {}  # side: switch
         self._levels: dict[Node, str] = {}
         operations = {
@@ -50,7 +52,7 @@ class Formulas:
             "min": lambda *values: reduce(self._lesser, values),
             "max": lambda *values: reduce(self._greater, values),
         }
-        values, self._rates = dict(zip(names, graph.inputs, strict=True)), []
+        values, self._rates = self._inputs.copy(), []
         for name, term in terms:
             self._setting = f"terms.{name}"
             values[name] = term.fold(values, operations)
@@ -71,6 +73,14 @@ class Formulas:
         # Threads may share these formulas, and must not add to the graph at once.
         with self._graph.lock:
             return self._tapes([slope for rate in self._rates for slope in gradient(rate, self._species)])[1]
+
+    def held_sensitivity(self, parameter: str) -> Tape:
+        """The derivative of each rate by one parameter."""
+        with self._graph.lock:
+            if parameter not in self._sensitivities:
+                slopes = [gradient(rate, [self._inputs[parameter]])[0] for rate in self._rates]
+                self._sensitivities[parameter] = self._tapes(slopes)[1]
+            return self._sensitivities[parameter]
 
     def _tapes(self, outputs: Sequence[Node]) -> tuple[Tape, Tape]:
         return Tape(self._graph.inputs, outputs), Tape([*self._graph.inputs, *self._corners], outputs)
