@@ -43,6 +43,8 @@ def build_geography(document: Mapping[str, Any]) -> Geography:
     sites = majority(cells, frame, factor) if factor > 1 else cells
     if mask and not sites.any():
         advice = f"lower habitat.coarsen = {factor}" if cells.any() else mask.advice
+        if mask.source and not cells.any() and mask.grid:
+            advice = f"{whereabouts(mask)}, and the grid covers {mask.grid.extent}; {advice or 'check its system'}"
         raise ModelError(f"{mask.name} yields no habitat site; {advice or 'mark some cells as habitat'}")
     if reserve:
         protected = cells & reserve.cells.view(bool)

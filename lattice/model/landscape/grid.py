@@ -74,10 +74,12 @@ class Grid:
         """Whether the grid says that it is in longitude and latitude."""
         return self.crs is not None and self.crs.in_degrees
 
-    def has_side(self, metres: float) -> bool:
-        """Whether the cells are squares of this side. Without a coordinate system, a unit counts as a metre."""
-        unit = self.crs.metres if self.crs else 1.0
-        return not self.in_degrees and all(math.isclose(step * unit, metres, rel_tol=1e-6) for step in self.steps)
+    @property
+    def side(self) -> float:
+        """A cell's side in metres, or 0 if it is no square. Without a coordinate system, a unit counts as a metre."""
+        width, height = self.steps
+        is_square = not self.in_degrees and math.isclose(width, height, rel_tol=1e-6)
+        return width * (self.crs.metres if self.crs else 1) if is_square else 0
 
     def lines_up_with(self, other: "Grid") -> bool:
         """Whether the two have the same cells, going by their numbers alone."""

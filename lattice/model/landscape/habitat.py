@@ -138,8 +138,9 @@ class Habitat:
         """One line that says what was understood."""
         rows, columns = self.shape
         protected = self.patch_sites[RESERVE - 1]
+        side = f" of {self.grid.side:g} m" if self.grid and self.grid.crs and self.grid.side else ""
         return (
-            f"{rows} x {columns}, {self.neighbourhood}, {self.boundary}: {self.sites:,} habitat sites, "
+            f"{rows} x {columns}, {self.neighbourhood}, {self.boundary}: {self.sites:,} habitat sites{side}, "
             f"{protected:,} in the reserve ({protected / self.sites:.1%})"
         )
 

@@ -84,7 +84,7 @@ def _grid_of_side(leader: Map | Outline, cell: float) -> Grid:
             if not crs:
                 caution(f"{leader.name} states no coordinate system, so its units count as metres; or {_STATE_IT}")
             return grid_over(extent, crs, cell)
-        if leader.grid and leader.grid.has_side(cell):
+        if leader.grid and math.isclose(leader.grid.side, cell, rel_tol=1e-6):
             return leader.grid
         if not (leader.grid and leader.grid.crs):
             raise ModelError(f"it needs a coordinate system for habitat.cell = {cell:g}; {_STATE_IT}, or use coarsen")

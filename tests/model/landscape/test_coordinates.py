@@ -122,6 +122,14 @@ def test_a_small_map_is_not_taken_for_coordinates(write, inside, text):
     assert inside({"file": write("a.csv", text), "above": 0}) == cells
 
 
+def test_a_slip_in_the_coordinates_does_not_make_cells_of_them(write, refusal):
+    for text, cause in [
+        (MATRIX.replace("32.2", ""), "a coordinate is missing"),
+        (TEXTS["points"].replace("-0.5", "about -0.5", 1), "line 2, column 1"),
+    ]:
+        assert cause in refusal("sir", {"habitat.mask": write("a.csv", text)})
+
+
 def test_coordinates_along_one_side_are_dropped_with_a_warning(write):
     frame = LAKE[::-1].to_pandas()
     with pytest.warns(UserWarning, match="first column runs evenly from -0.7 to -0.5"):

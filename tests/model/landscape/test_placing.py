@@ -66,7 +66,11 @@ def test_a_grid_past_180_degrees_takes_maps_with_western_longitudes(geojson, geo
 
 def test_metres_are_metres_in_feet_and_in_the_mercator_of_the_web(geojson, box):
     feet = geojson([box(1e6, 2e5, 1e6 + 3280.83, 2e5 + 6561.66)], crs="EPSG:2263")
-    assert load("sir", {"habitat.mask": feet, "habitat.cell": 100}).habitat.shape == (20, 10)
+    assert (
+        load("sir", {"habitat.mask": feet, "habitat.cell": 100})
+        .habitat.describe()
+        .startswith("20 x 10, von-neumann, closed: 200 habitat sites of 100 m")
+    )
     at_60_north = geojson([box(0, 8_400_000, 19_900, 8_419_900)], crs="EPSG:3857")
     assert load("sir", {"habitat.mask": at_60_north, "habitat.cell": 1000}).habitat.shape == (10, 10)
 

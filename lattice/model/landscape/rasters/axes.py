@@ -13,7 +13,7 @@ from lattice.model.landscape.grid import TOLERANCE, Extent, Grid
 from lattice.model.landscape.rasters.raster import Raster
 
 LONGITUDES, LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
-X_NAMES, Y_NAMES = ("x", "easting", "east", *LONGITUDES), ("y", "northing", "north", *LATITUDES)
+X_NAMES, Y_NAMES = ("x", "easting", *LONGITUDES), ("y", "northing", *LATITUDES)
 
 Axis = NDArray[np.float64]
 

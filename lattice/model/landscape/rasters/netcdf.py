@@ -54,14 +54,14 @@ def _refuse_other_files(content: bytes) -> None:
     import h5py
 
     with h5py.File(io.BytesIO(content)) as file:
-
-        def leads_out(path: str, link: object) -> str | None:
+        paths: list[str] = []
+        file.visit_links(paths.append)
+        for path in paths:
+            link = file.get(path, getlink=True)
             item = file[path] if isinstance(link, h5py.HardLink) else None
             is_stored_outside = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
-            return path if is_stored_outside or isinstance(link, h5py.ExternalLink) else None
-
-        if path := file.visititems_links(leads_out):
-            raise ModelError(f"its {quoted(path)} refers to another file; save the map in one file")
+            if is_stored_outside or isinstance(link, h5py.ExternalLink):
+                raise ModelError(f"its {quoted(path)} refers to another file; save the map in one file")
 
 
 def _choose(dataset: "xr.Dataset", variable: str | None) -> str:

@@ -31,9 +31,10 @@ def read_delimited(lines: Sequence[Line], labels: Labels, name: str) -> Raster:
     start = _first_row(lines, separator, skip, width)
     heading = next((line for line in reversed(lines[:start]) if line.has_values), None)
     names = _column_names(heading, separator, width) if heading else []
-    if heading and coordinate_columns(names):
-        table = _read_rows([line for line in lines[start:] if line.has_values], separator, skip)
-        return read_points(table, ["", *names][-width:][skip:], name, f"line {heading.number} heads")
+    for at, line in enumerate(lines[:start]):  # not the last alone, which may be a first point with a slip in it
+        if coordinate_columns(heads := _column_names(line, separator, width)):
+            table = _read_rows([point for point in lines[at + 1 :] if point.has_values], separator, skip)
+            return read_points(table, ["", *heads][-width:][skip:], name, f"line {line.number} heads")
 
     body = lines[start if heading else 0 :]
     values = _read_rows(body, separator, skip)

@@ -28,6 +28,14 @@ def has_both_margins(values: NDArray[np.float64]) -> bool:
     if corner == BLANK and counts(top) and counts(side):
         return True
     if not (is_ordered(top) and is_ordered(side)):
+        given = [edge[np.isfinite(edge)] for edge in (top, side)]
+        lacks_one = corner == BLANK and sum(map(len, given)) == len(top) + len(side) - 1
+        if (
+            lacks_one
+            and all(is_ordered(edge) and not are_classes(edge) for edge in given)
+            and are_classes(values[1:, 1:])
+        ):
+            raise ModelError("a coordinate is missing from the first row or column; fill it in")
         return False
     is_regular = min(len(top), len(side)) > 2 and is_even(top) and is_even(side)
     if are_classes(top) and are_classes(side):

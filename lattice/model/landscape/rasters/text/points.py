@@ -24,7 +24,7 @@ def coordinate_columns(names: Sequence[str]) -> tuple[int, int] | None:
     for across, down in ((X_NAMES, Y_NAMES), (("col", "column"), ("row",))):
         x, y = ([at for at, name in enumerate(words) if name & set(known)] for known in (across, down))
         is_alphabet = {"v", "w"} <= set(names)  # a spreadsheet's own column letters
-        if x and y and x[0] != y[0] and not is_alphabet:
+        if len(x) == len(y) > 0 and x[0] != y[0] and not is_alphabet:
             return x[0], y[0]
     return None
 
