@@ -71,12 +71,12 @@ def fit(
 
     with Destination(out, overwrite, "fit", model, data=_digest(data), ranges=ranges, **question) as destination:
         options.announce(model)
-        publish(destination.result(compute), destination.folder)
+        publish(destination.result(compute, resumes=True), destination.folder)
 
 
 def _digest(data: str) -> str:
     """Of what the file holds, so that a corrected census is another question."""
-    from lattice.model.files.locating import find_file
+    from lattice.model.sources.locating import find_file
 
     if (path := find_file(data, Path())) is None:
         return ""  # the reader will say what is wrong

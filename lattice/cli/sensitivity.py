@@ -44,4 +44,4 @@ def sensitivity(
 
     with Destination(out, overwrite, "sensitivity", model, ranges=ranges, **question) as destination:
         options.announce(model)
-        publish(destination.result(compute), destination.folder)
+        publish(destination.result(compute, resumes=True), destination.folder)

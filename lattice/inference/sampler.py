@@ -30,11 +30,12 @@ class Mixing(NamedTuple):
     """Move until two copies of a particle are left with a correlation of `memory`, and the means have stayed put."""
 
     memory: float
+    share: float  # of the particles that must be effective
     fewest_steps: int
     most_steps: int
 
 
-_ON_THE_WAY, _AT_THE_END = Mixing(0.3, 2, 50), Mixing(0.05, 10, 150)
+_ON_THE_WAY, _AT_THE_END = Mixing(0.3, 0, 2, 50), Mixing(0.05, 0.5, 10, 150)
 
 
 class Scores(NamedTuple):
@@ -131,14 +132,18 @@ class _Swarm:
             memory, drift = _memory(start[:, :-1], self.points), _drift(start, self._features())
             inflation, calm_steps = 1 + memory * (self.inflation - 1), calm_steps + 1
             is_calm = drift < _CALM * np.sqrt((self.inflation + 1) / self._count)
-            if is_calm and memory < mixing.memory and calm_steps >= mixing.fewest_steps:
+            share = self._effective_share(memory, inflation)
+            if is_calm and memory < mixing.memory and share > mixing.share and calm_steps >= mixing.fewest_steps:
                 break
             if not is_calm and memory < _ON_THE_WAY.memory:  # they were still on their way, so count from here
                 start, calm_steps, self.inflation = self._features(), 0, inflation
-        self.inflation, copies = inflation, np.unique(self.points, axis=0, return_counts=True)[1]
+        self.inflation = inflation
+        return share if is_calm else min(share, 1 / (self._count * drift**2))
+
+    def _effective_share(self, memory: float, inflation: float) -> float:
+        copies = np.unique(self.points[:, 0], return_counts=True)[1]
         # Particles that mix slowly also pass their errors on through the mixtures, so they count as a chain's links do.
-        share = (1 - memory**0.5) / (1 + memory**0.5) / max(inflation, (copies**2).sum() / self._count)
-        return float(share if is_calm else min(share, 1 / (self._count * drift**2)))
+        return float((1 - memory**0.5) / (1 + memory**0.5) / max(inflation, (copies**2).sum() / self._count))
 
     def _features(self) -> Array:
         return np.column_stack((self.points, self.scores.log_likelihood))
