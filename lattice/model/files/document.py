@@ -32,7 +32,7 @@ def normalise(written: Mapping[str, object], origin: Origin) -> Document:
                 continue
             entries = None if key in REMOVABLE and is_none(value) else as_table(key, value)
         document[key] = None if entries is None else _read_table(key, entries, origin)
-    if "map" in document.get("initial", {}) and len(document["initial"]) > 1:
+    if document.get("initial", {}).get("map") and len(document["initial"]) > 1:
         with origin.blame("initial"):
             raise ModelError(f"initial gives {', '.join(document['initial'])}; give either a map or densities")
     return document

@@ -76,7 +76,7 @@ def _equation(name: str, value: object, _: Path) -> Entry:
 
 def _initial(name: str, value: object, folder: Path) -> Entry:
     if name.strip().lower() == "map":
-        return "map", read_map(START, value, folder)
+        return "map", None if is_none(value) else read_map(START, value, folder)
     return read_name("initial", name), _formula(f"initial.{name}", value)
 
 

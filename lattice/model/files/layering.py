@@ -24,7 +24,7 @@ def overlay(base: Document, layer: Document) -> Document:
     placed = layer | {"zones": {name: zone for name, zone in layer.get("zones", {}).items() if zone}}
     for key in obsolete_habitat(base, placed):
         kept["habitat"].pop(key, None)
-    if layer.get("initial") and ("map" in layer["initial"] or "map" in kept["initial"]):
+    if layer.get("initial") and (layer["initial"].get("map") or "map" in kept["initial"]):
         kept["initial"].clear()
     if "species" in layer and "species" in base:
         _drop_departed(kept, base["species"], layer["species"])

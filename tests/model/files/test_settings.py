@@ -124,3 +124,9 @@ def test_every_preset_survives_text_and_pickling(name, write):
     model = load(name.upper())
     assert model.description
     assert load(write("copy.toml", model.to_toml())) == model == pickle.loads(pickle.dumps(model))
+
+
+def test_none_removes_a_start_map_and_leaves_densities_alone():
+    mapped = load("sir", {"initial.map": np.eye(4)})
+    assert mapped.replace({"initial.map": "none"}).start_map is None
+    assert load("sir", {"initial.map": "none"}) == load("sir")
