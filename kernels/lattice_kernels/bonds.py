@@ -13,12 +13,9 @@ from lattice_kernels.vectors import WORDS, at_most, load_words, store, where, wo
 BLOCK = 192
 AHEAD = 16  # attempts between the request for a cache line and its use
 
-# The kinds of attempt. Past an edge only single-site rules act. An unfair draw is spent on nothing, and
+# What an attempt lands on. Past an edge only single-site rules act. An unfair draw is spent on nothing, and
 # the attempt rate makes up for it: that keeps site draws exactly uniform without a branch.
 BOND, EDGE, VOID = 0, 1, 2
-KINDS = 3
-
-OUTSIDE, RESERVE, OPEN = 0, 1, 2
 
 
 class Geometry(NamedTuple):
@@ -29,31 +26,31 @@ class Geometry(NamedTuple):
     periodic: bool
     directions: int  # half the neighbours: 1, 2 or 4; or 0 where any two sites are neighbours
     steps: int  # four bits to a direction: rows down, times 4, plus columns to the right, plus 1
-    zones: NDArray[np.uint8]
+    classes: NDArray[np.uint8]  # by site; 0 where the frame holds no site
     habitat_sites: int
-    open_sites: int
-    sites: NDArray[np.uint32]  # open ones first; may be empty if there is neither mask nor harvest
+    fished_sites: int
+    sites: NDArray[np.uint32]  # fished ones first; may be empty if there is neither mask nor harvest
 
 
 # A block of attempts is one array with these rows, so that a loop needs one register for them all and the
 # compiler can see that they do not overlap. Where there is no second site, it repeats the first.
 ROW = BLOCK + AHEAD
-FIRST, SECOND, KIND, SPARE, SCRATCH, BOND_ROWS_END = range(0, 6 * ROW, ROW)
+FIRST, SECOND, LANDING, SPARE, SCRATCH, BOND_ROWS_END = range(0, 6 * ROW, ROW)
 
 Block = NDArray[np.uint32]
 
 
 @hot
 def draw_bonds(geometry: Geometry, stream: Stream, block: Block) -> None:
-    """Fill the rows `FIRST`, `SECOND` and `KIND`, and leave 30 unused random bits atop each of `SPARE`."""
+    """Fill the rows `FIRST`, `SECOND` and `LANDING`, and leave 30 unused random bits atop each of `SPARE`."""
     count = geometry.habitat_sites
-    unfair, masked = unfair_below(count), count < len(geometry.zones)
+    unfair, masked = unfair_below(count), count < len(geometry.classes)
     fill(stream, block, FIRST, BLOCK)
     fill(stream, block, SPARE, BLOCK)
     for k in range(0, BLOCK, WORDS):
         first, fair = load_indices(block, FIRST + k, count, unfair)
         store(block, FIRST + k, first)
-        store(block, KIND + k, where(fair, words(BOND), words(VOID)))
+        store(block, LANDING + k, where(fair, words(BOND), words(VOID)))
     if geometry.directions == 0:
         _pair_with_any(geometry, stream, block, masked)
         return
@@ -63,20 +60,20 @@ def draw_bonds(geometry: Geometry, stream: Stream, block: Block) -> None:
     _step_to_neighbour(geometry, block)
     if masked:
         for k in range(BLOCK):
-            block[SCRATCH + k] = geometry.zones[block[SECOND + k]]
+            block[SCRATCH + k] = geometry.classes[block[SECOND + k]]
         for k in range(BLOCK):
-            block[KIND + k] = max(block[KIND + k], uint32(block[SCRATCH + k] == OUTSIDE))
+            block[LANDING + k] = max(block[LANDING + k], uint32(block[SCRATCH + k] == 0))
 
 
 @inline
 def _step_to_neighbour(geometry: Geometry, block: Block) -> None:
     """Choose each second site."""
-    columns, frame, ways = geometry.columns, len(geometry.zones), geometry.directions - 1
+    columns, frame, ways = geometry.columns, len(geometry.classes), geometry.directions - 1
     # Vectors cannot divide, but a product tells whether a site starts a row (Granlund and Montgomery).
     twos = columns & -columns
     most_multiples = (2**32 - 1) // (columns // twos)
     for k in range(0, BLOCK, WORDS):
-        first, kind = load_words(block, FIRST + k), load_words(block, KIND + k)
+        first, landing = load_words(block, FIRST + k), load_words(block, LANDING + k)
         step = words(geometry.steps) >> ((load_words(block, SPARE + k) & ways) << 2)
         across, rightmost = (step & 3) - 1, first + ((step >> 1) & 1)
         starts_row = at_most(rightmost * geometry.odd_inverse, most_multiples) & (rightmost & (twos - 1) == 0)
@@ -87,7 +84,7 @@ def _step_to_neighbour(geometry: Geometry, block: Block) -> None:
         else:
             inside = (wrap == 0) & (site < frame)
             store(block, SECOND + k, where(inside, site, first))
-            store(block, KIND + k, where(inside | (kind == VOID), kind, words(EDGE)))
+            store(block, LANDING + k, where(inside | (landing == VOID), landing, words(EDGE)))
 
 
 @inline
@@ -99,14 +96,8 @@ def _pair_with_any(geometry: Geometry, stream: Stream, block: Block, masked: boo
     for k in range(0, BLOCK, WORDS):
         other, fair = load_indices(block, SECOND + k, others, unfair)
         store(block, SECOND + k, where(other < load_words(block, FIRST + k), other, other + 1))
-        store(block, KIND + k, where(fair, load_words(block, KIND + k), words(VOID)))
+        store(block, LANDING + k, where(fair, load_words(block, LANDING + k), words(VOID)))
     if masked:
         for k in range(BLOCK):
             block[FIRST + k] = geometry.sites[block[FIRST + k]]
             block[SECOND + k] = geometry.sites[block[SECOND + k]]
-
-
-@inline
-def open_ends(first_zone: int, second_zone: int) -> int:
-    """2 if a bond's first site is in the open patch, plus 1 if its second is."""
-    return (first_zone & OPEN) + (second_zone >> 1)

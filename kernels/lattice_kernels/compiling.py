@@ -27,12 +27,12 @@ def _cache_folder() -> str:
     return str(Path(root, digest.hexdigest()[:16]))
 
 
-_CACHE_FOLDER = _cache_folder()
+CACHE_FOLDER = _cache_folder()
 
 
 def kernel(function: F) -> F:
     """An entry point from Python, cached on disk if any folder can be written."""
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, CACHE_FOLDER
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # numba found nowhere to write

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lattice_kernels.compiling import inline
 from lattice_kernels.vectors import (
-    LANES,
+    BYTES,
     LONGS,
     Words,
     aligned_zeros,
@@ -40,7 +40,7 @@ def new_stream(rng: np.random.Generator) -> Stream:
 def fill(stream: Stream, array: NDArray[Any], start: int, count: int) -> None:
     """Write random bits into `count` items of `array` from `start`. They must make whole vectors."""
     a, b, c = load_longs(stream, _A), load_longs(stream, _B), load_longs(stream, _C)
-    counter, step = load_longs(stream, _COUNTER), LANES // array.itemsize
+    counter, step = load_longs(stream, _COUNTER), BYTES // array.itemsize
     for k in range(count // step):
         bits, a, b, c, counter = _step(a, b, c, counter)
         store(array, start + k * step, bits)

@@ -15,17 +15,16 @@ class Records(NamedTuple):
     """What a batch writes down at each of `times`."""
 
     times: NDArray[np.float64]
-    counts: NDArray[np.int32]  # [replica, time, patch, species]; a batch may hold more replicas than this
-    caught: NDArray[np.int64]  # [replica, time, species], cumulative
-    excess: NDArray[np.float64]  # [time, patch, species]: variance of a batch's mean over independent runs', less 1
+    counts: NDArray[np.int32]  # [time, class, species, replica]
+    caught: NDArray[np.int64]  # [time, species, replica], cumulative
 
 
 @inline
-def is_frozen(present: int, in_open: int, reacts_with: NDArray[np.int64], harvested: NDArray[np.int64]) -> bool:
+def is_frozen(present: int, fished: int, reacts_with: NDArray[np.int64], harvested: NDArray[np.int64]) -> bool:
     """Whether nothing can happen any more. All but `harvested` are sets of states, one to a bit."""
     active = 0
     for state in range(len(reacts_with)):
         active |= (present >> state & 1) * (reacts_with[state] & present)
     for state in harvested:
-        active |= in_open >> state & 1
+        active |= fished >> state & 1
     return active == 0

@@ -6,7 +6,7 @@ AVX2 compares only signed elements, so `<` does too.
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -49,7 +49,7 @@ class Emitter:
             return self.arguments[position]
         value = self.integer(position, types.Integer.from_bitwidth(kind.bits, signed=False))
         first = self.builder.insert_element(kind.llvm(ir.Undefined), value, ir.IntType(32)(0))
-        return self.pick(first, [0] * kind.count)
+        return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
 
     def pointer(self, target: Any) -> Any:
         """The first two arguments, a contiguous array and a flat index, as a pointer to `target`."""
@@ -60,11 +60,6 @@ class Emitter:
             for edge in (index, self.builder.add(index, index.type(max(items - 1, 0)))):
                 cgutils.do_boundscheck(self.context, self.builder, edge, array.nitems)
         return self.builder.bitcast(self.builder.gep(array.data, [index]), target.as_pointer())
-
-    def pick(self, left: Any, indices: Iterable[int], right: Any = None) -> Any:
-        chosen = list(indices)
-        order = ir.Constant(ir.VectorType(ir.IntType(32), len(chosen)), chosen)
-        return self.builder.shuffle_vector(left, left if right is None else right, order)
 
     def call(self, name: str, result: Any, *values: Any) -> Any:
         kind = ir.FunctionType(result, [value.type for value in values])
@@ -85,7 +80,12 @@ def operation(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         def typed(*operands: Any) -> Any:
             return (operands[result] if isinstance(result, int) else result)(*operands), lower
 
-        typers = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+        typers = (
+            lambda _, a: typed(a),
+            lambda _, a, b: typed(a, b),
+            lambda _, a, b, c: typed(a, b, c),
+            lambda _, a, b, c, d: typed(a, b, c, d),
+        )
         return intrinsic(typers[emit.__code__.co_argcount - 2])  # type: ignore[no-any-return]
 
     return define

@@ -1,6 +1,7 @@
 """An ensemble as tasks that can run anywhere, in any order, with the same outcome."""
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import NamedTuple
@@ -11,17 +12,24 @@ from numpy.typing import NDArray
 from lattice.core.errors import ModelError
 from lattice.core.memory import require_memory
 from lattice.model.definition import LatticeModel
+from lattice.model.periods import Schedule
+from lattice.simulation.checkpoint import SavedState
+from lattice.simulation.controller import Controller
 from lattice.simulation.engines.choice import ENGINE_CLASSES, WIDTHS, event_rate, memory_needed
-from lattice.simulation.engines.protocol import Engine
-from lattice_kernels.timing import Records
+from lattice.simulation.engines.protocol import Batch, Engine
 
+SECONDS_BETWEEN_SAVES = 60.0
 _MOST_WORK = 1e17  # events in one replica; decades of computing
 _WORK_PER_TASK = 3e7  # enough that a task's fixed costs do not show
+_SITES_AT_ONCE = 2**24  # over all replicas, when their states are read
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One ensemble. `stream` tells apart the jobs of one study that must be independent."""
+    """One ensemble.
+
+    `stream` tells apart the jobs of one study that must be independent. `given` and `checked` are `Schedule`'s.
+    """
 
     model: LatticeModel
     engine: str
@@ -32,6 +40,9 @@ class Job:
     snapshot_times: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     snapshot_replicas: int = 0
     keeps_final_state: bool = False
+    occupancy: bool = False
+    given: Mapping[str, NDArray[np.float64]] | None = None
+    checked: int | None = None
 
     def __post_init__(self) -> None:
         rows, columns = self.model.habitat.shape
@@ -46,7 +57,7 @@ class Job:
                 "shorten the time or lower the fastest rate"
             )
 
-    @property
+    @cached_property
     def _work(self) -> float:
         rate = event_rate(self.model)
         return self.model.habitat.sites * (rate * max(float(self.times[-1]), 1e-3) + len(self.times))
@@ -57,15 +68,18 @@ class Job:
 
     @property
     def design_effect(self) -> float:
-        """The variance of a batch's mean over that of independent replicas. Lanes keep it from 1 to 1.15."""
         return 1.08 if self.width > 1 else 1.0
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.model, self.given)
 
     @cached_property
     def prepared(self) -> Engine:
         return ENGINE_CLASSES[self.engine](self.model)
 
     def __reduce__(self) -> tuple[object, ...]:
-        # Without `prepared`, which is large and quick to build again.
+        # Without what is cached, which is large and quick to build again.
         return Job, tuple(getattr(self, entry.name) for entry in fields(self))
 
     def tasks(self, label: tuple[int, ...] = ()) -> Iterator["Task"]:
@@ -75,11 +89,16 @@ class Job:
 
 
 class Outcome(NamedTuple):
-    counts: NDArray[np.int32]  # [replica, time, patch, species]
+    counts: NDArray[np.int32]  # [replica, time, class, species]
     caught: NDArray[np.int64]  # [replica, time, species]
-    excess: NDArray[np.float64]  # [time, patch, species]; see `Records`
+    correlation: NDArray[np.float64]  # [time, patch, species]: as measured, between two replicas of a batch
+    total_correlation: NDArray[np.float64]  # [time, species]: likewise, for all patches together
     snapshots: NDArray[np.uint8]  # [replica, snapshot, site], for those replicas that keep them
     final_state: NDArray[np.uint8]  # of replica 0; empty in other tasks
+    parameter_value: NDArray[np.float64]  # [replica, time, name]
+    occupancy: NDArray[np.int32]  # [site, species]: replicas with it there at the end; empty unless asked for
+    failed: NDArray[np.bool_]  # by replica; see `Course`
+    excess: NDArray[np.float64]
 
 
 class Task(NamedTuple):
@@ -94,34 +113,60 @@ class Task(NamedTuple):
         return "-".join(map(str, (*self.label, self.replicas.start, self.replicas.stop)))
 
 
-def run_task(task: Task, report: Callable[[float], None] = lambda _: None) -> Outcome:
-    """Run `task`. It calls `report` often with the replicas' worth of work since the last call."""
+def run_task(task: Task, report: Callable[[float], None] = lambda _: None, saved: SavedState | None = None) -> Outcome:
+    """Run `task`. It calls `report` often with the replicas' worth of work since the last call.
+
+    A task of one batch goes on from `saved`, and keeps it up to date. Only short batches share a task.
+    """
     job, replicas = task.job, task.replicas
-    stops = np.union1d(job.times, job.snapshot_times) if len(job.snapshot_times) else job.times
-    shape = (len(replicas), len(stops), 2, len(job.model.species))
-    counts, caught = np.zeros(shape, np.int32), np.zeros((*shape[:2], shape[3]), np.int64)
-    excess, final_state = np.zeros(shape[1:]), np.empty(0, np.uint8)
-    pictured = len(range(replicas.start, min(replicas.stop, job.snapshot_replicas)))
-    snapshots = np.empty((pictured, len(job.snapshot_times), job.model.habitat.zones.size), np.uint8)
-    for first in range(0, len(replicas), job.width):
-        rows = slice(first, first + job.width)
-        seed = np.random.SeedSequence(job.seed, spawn_key=(*job.stream, replicas[first] // job.width))
-        batch = job.prepared.batch(np.random.Generator(np.random.PCG64(seed)))
-        for _ in batch.populate():
-            report(0)
-        reached, pace = 0, len(replicas[rows]) / (stops[-1] or 1)
-        for index, pause in enumerate((*job.snapshot_times, stops[-1])):
-            records = Records(stops[: stops.searchsorted(pause) + 1], counts[rows], caught[rows], excess)
-            while reached < len(records.times):
-                before = batch.now
-                reached = batch.advance(records, reached)
-                report((batch.now - before) * pace)
-            if index < len(job.snapshot_times) and first < pictured:
-                snapshots[rows, index] = batch.states(len(snapshots[rows]))
-        if job.keeps_final_state and replicas[first] == 0:
-            final_state = batch.states(1)[0]
-        del batch  # before the next is allocated
-    if len(stops) > len(job.times):
-        recorded = stops.searchsorted(job.times)
-        counts, caught, excess = counts[:, recorded], caught[:, recorded], excess[recorded]
-    return Outcome(counts, caught, excess, snapshots, final_state)
+    batches = [replicas[first : first + job.width] for first in range(0, len(replicas), job.width)]
+    if len(batches) == 1:
+        return _run_batch(job, replicas, report, saved)
+    outcomes = [_run_batch(job, batch, report, None) for batch in batches]
+    by_replica = ("counts", "caught", "snapshots", "parameter_value", "failed")
+    joined = {name: np.concatenate([getattr(outcome, name) for outcome in outcomes]) for name in by_replica}
+    return outcomes[0]._replace(**joined, occupancy=np.sum([part.occupancy for part in outcomes], 0, np.int32))
+
+
+def _run_batch(job: Job, replicas: range, report: Callable[[float], None], saved: SavedState | None) -> Outcome:
+    first, count = replicas.start, len(replicas)
+    rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(job.seed, spawn_key=(*job.stream, first))))
+    # A batch always runs at its full width, so that its first replicas are the same however many are wanted.
+    checked = replicas.stop if job.checked is None else min(job.checked, replicas.stop)
+    course = job.schedule.course(job.times, range(first, first + job.width), job.seed, job.stream, checked)
+    pictured = len(range(first, min(replicas.stop, job.snapshot_replicas)))
+    controller = Controller(job.model, job.prepared, rng, course, job.times, job.snapshot_times, pictured)
+    if saved and (state := saved.load()) is not None:
+        controller.restore(state)
+    batch, reported, last_saved = controller.batch, 0.0, time.monotonic()
+    for can_save in controller.run():
+        done = count * batch.now / job.times[-1] if batch.now else 0.0
+        report(done - reported)
+        reported = done
+        if saved and can_save and time.monotonic() - last_saved >= SECONDS_BETWEEN_SAVES:
+            saved.save(controller.save())
+            last_saved = time.monotonic()
+    correlation = batch.correlation(job.times)
+    return Outcome(
+        counts=np.moveaxis(controller.records.counts, -1, 0)[:count],
+        caught=np.moveaxis(controller.records.caught, -1, 0)[:count],
+        correlation=correlation[:, :-1],
+        total_correlation=correlation[:, -1],
+        snapshots=controller.snapshots,
+        final_state=batch.states(range(1))[0] if job.keeps_final_state and not first else np.empty(0, np.uint8),
+        parameter_value=course.parameter_value[:count],
+        occupancy=_occupancy(job.model, batch, count, report) if job.occupancy else np.empty(0, np.int32),
+        failed=course.failed[:count],
+        excess=63 * correlation[:, :-1],
+    )
+
+
+def _occupancy(model: LatticeModel, batch: Batch, count: int, report: Callable[[float], None]) -> NDArray[np.int32]:
+    sites = model.habitat.classes.size
+    held, step = np.zeros((len(model.species), sites), np.int32), max(_SITES_AT_ONCE // sites, 8)
+    for first in range(0, count, step):
+        states = batch.states(range(first, min(first + step, count)))
+        for state, row in enumerate(held, start=1):
+            row += (states == state).sum(axis=0, dtype=np.uint16)
+        report(0)
+    return held.T

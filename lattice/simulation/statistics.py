@@ -11,7 +11,7 @@ from lattice.core.errors import ModelError
 
 Floats = NDArray[np.float64]
 
-_FULL_BATCH = 64  # to which a stored design effect refers
+_STORED_BATCH = 64  # to which a stored design effect refers
 
 # A stored design effect is good to about 20%, as is a variance with this many degrees of freedom.
 _STORED_WEIGHT = 50
@@ -64,6 +64,17 @@ def summarize(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: (layout.dims, column) for name, column in columns.items()}, coords)
 
 
+def design_effect(correlation: Any, size: int = _STORED_BATCH) -> Any:
+    """The variance of a batch's mean over that of as many independent replicas."""
+    return 1 + (size - 1) * correlation
+
+
+def typical(total_correlation: Floats) -> float:
+    """One correlation for a run: the mean over the times and species that have any."""
+    measured = total_correlation[total_correlation > 0]
+    return round(float(measured.mean()), 7) if measured.size else 0.0
+
+
 def wilson_interval(share: Any, trials: Any, quantile: Any = 1.959963984540054) -> tuple[Floats, Floats]:
     """Wilson's interval for a probability, which stays honest near 0 and 1."""
     pull = quantile**2 / trials
@@ -102,7 +113,7 @@ def _design_effect(deviations: Floats, batches: _Batches, stored: Floats | None)
     if groups == count:
         return ones, ones * (count - 1)
     peers = (batches.sizes**2).sum() / count - 1  # others in a replica's batch, on average
-    expected = None if stored is None else (stored - 1) / (_FULL_BATCH - 1)
+    expected = None if stored is None else (stored - 1) / (_STORED_BATCH - 1)
     if groups == 1:
         return ones * np.nan if expected is None else 1 + peers * expected, ones * (count - 1)
 

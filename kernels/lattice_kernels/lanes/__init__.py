@@ -1,5 +1,5 @@
-"""The lanes engine: 64 replicas of a model with up to four states, updated together.
+"""The lanes engine: 256 replicas that attempt the same bonds, with one bit to a replica.
 
-A line of the grid is 64 bytes, one to a replica. Each byte holds four successive sites in two bits each.
-The lanes share a sequence of bonds. Each has its own luck, and its own Poisson count of attempts.
+numba drives it. The two innermost loops are written out for each set of rules; see `circuits`.
+docs/methods.md works through one attempt.
 """

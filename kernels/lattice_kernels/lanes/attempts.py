@@ -1,166 +1,118 @@
-"""The inner loop of the lanes engine."""
+"""Feeding the circuit with attempts, a block at a time."""
 
-import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
-from numpy import uint32
-from numpy.typing import NDArray
+from lattice_kernels.bonds import AHEAD, BLOCK, BOND, FIRST, LANDING, SCRATCH, SECOND, SPARE, VOID, Geometry, draw_bonds
+from lattice_kernels.compiling import inline
+from lattice_kernels.lanes import layout as at
+from lattice_kernels.lanes.circuits.linking import run_circuit
+from lattice_kernels.lanes.clocks import mark_due
+from lattice_kernels.lanes.layout import LANES, PLANE, PLANE_BYTES
+from lattice_kernels.lanes.planes import gather_bits, plane
+from lattice_kernels.lanes.state import ROW_BITS, Census, LaneState
+from lattice_kernels.lanes.stocks import Stocks, settle
+from lattice_kernels.lanes.targets import SLOTS, Targets, enlist
+from lattice_kernels.randomness import fill, load_indices, unfair_below
+from lattice_kernels.vectors import WORDS, load_words, prefetch, store, trailing_zeros, where, words
 
-from lattice_kernels.bonds import AHEAD, BLOCK, FIRST, KIND, SECOND, SPARE, Block, Geometry, draw_bonds
-from lattice_kernels.compiling import hot, inline
-from lattice_kernels.lanes.grid import line_of, pair_code, turn_of
-from lattice_kernels.lanes.harvest import catches_often, follow_stock, harvest, needs_settling, settle
-from lattice_kernels.lanes.state import (
-    FIRST_LINE,
-    FIRST_TURN,
-    LEVELS,
-    LUCK,
-    OFFSETS,
-    PAIRS,
-    PANEL,
-    PREY_LINE,
-    SECOND_LINE,
-    SECOND_TURN,
-    SLOTS,
-    SPAN,
-    TABLE,
-    LaneRules,
-    LaneState,
-)
-from lattice_kernels.lanes.targets import draw_targets, list_may_overflow
-from lattice_kernels.randomness import Stream, fill, next_word
-from lattice_kernels.vectors import (
-    BIAS,
-    LANES,
-    Bytes,
-    load,
-    load_past,
-    load_table,
-    look_up,
-    prefetch,
-    shift_left,
-    shift_right,
-    splat,
-    splat_word,
-    store,
-    where,
-)
-
-_LEVEL_BITS = 22  # of a spare word; eight more are the luck
+_CATCH_DIGITS = 23  # for one step
 
 
-@hot
-def run_attempts(geometry: Geometry, rules: LaneRules, state: LaneState) -> int:
-    """Give each lane its `attempts_due`, and return 0.
+@inline
+def run_attempts(
+    geometry: Geometry, state: LaneState, stocks: Stocks, targets: Targets, census: Census, gates: int
+) -> int:
+    """Give each lane its `attempts`, and return 0.
 
-    If a harvest outgrows its band or the list of targets, stop and return the number of attempts made.
+    If a harvest outgrows its stretch of luck or its list, stop and return the number of attempts made.
     """
-    due = state.attempts_due
-    fewest, most = due[0], due[0]
+    attempts, wiring, block, grid = state.attempts, state.wiring, state.block, state.grid
+    fewest, most, made = attempts[0], attempts[0], 0
     for lane in range(LANES):
-        fewest, most = min(fewest, due[lane]), max(most, due[lane])
-    harvests, rows, listed = len(rules.harvested), len(rules.outcomes), state.roster[SLOTS] > 0
-    settle(rules, state)
-    for done in range(0, most, SPAN):
-        start = done % BLOCK
-        if start == 0:
-            draw_bonds(geometry, state.stream, state.block)
-            _prepare_attempts(state.stream, state.block, state.grid, rules.outcomes.size)
-            if harvests:
-                draw_targets(geometry, state)
-        ragged = done + SPAN > fewest
-        if ragged:
-            for lane in range(LANES):
-                state.scratch[lane] = min(max(np.int32(due[lane] - done), np.int32(0)), np.int32(SPAN))
-        # The usual cases get copies of the loop in which their settings are constants.
-        if ragged or rows > 3 or harvests > 1:
-            _run_span(rules, state, start, ragged, rows, harvests, listed)
-        elif not harvests:
-            _run_span(rules, state, start, False, 3, 0, False)
-        elif listed:
-            _run_span(rules, state, start, False, 3, 1, True)
-        else:
-            _run_span(rules, state, start, False, 3, 1, False)
-        # Checked after the last span too: whether a lane stops must not depend on what it has yet to do.
-        crowded = list_may_overflow(state)
-        if (crowded or needs_settling(state.panels)) and (not settle(rules, state) or crowded):
-            return done + SPAN
-    settle(rules, state)
-    return 0
+        fewest, most = min(fewest, attempts[lane]), max(most, attempts[lane])
+    places = 0
+    for harvested in stocks.states:
+        places = (targets.sizes[SLOTS] or len(targets.fished)) if harvested else places
+    store(state.due, 0, plane(-1))
+    wiring[at.DUE_STRIDE] = 0
+    for done in range(0, most, BLOCK):
+        draw_bonds(geometry, state.stream, block)
+        _draw_luck(state, gates, len(stocks.states), places)
+        if done + BLOCK > fewest:
+            mark_due(attempts, done, state.due)
+            wiring[at.DUE_STRIDE] = PLANE_BYTES
+        k, end = 0, min(BLOCK, most - done)
+        while k < end:
+            k = run_circuit(wiring, at.ATTEMPT_CODE, k, end)
+            if k < end:
+                is_listed, slot = targets.sizes[SLOTS] > 0, block[at.SLOT + k]
+                target = targets.slots[slot] if is_listed else targets.fished[slot]
+                profile = state.profiles[target] if len(state.profiles) else 0
+                fits = settle(stocks, state.stream, grid, target, profile, block[at.BRACKET_ROW + k])
+                if is_listed:
+                    fits &= enlist(targets, grid, stocks.states, block[FIRST + k], block[SECOND + k])
+                k += 1
+                if not fits:
+                    end, made = k, done + k
+        for which in range(len(stocks.states)):
+            if stocks.states[which]:
+                _count_catches(state, stocks, which, end)
+        if made:
+            break
+    for which in range(len(stocks.states) if places else 0):
+        counter = which * at.LEDGER + at.CATCH_COUNTER
+        gather_bits(stocks.ledgers, counter, _CATCH_DIGITS, census.lane_counts, 0)
+        for lane in range(LANES):
+            stocks.caught[which, lane] += census.lane_counts[lane]
+        for digit in range(_CATCH_DIGITS):
+            store(stocks.ledgers, counter + digit * PLANE, plane(0))
+    return made
 
 
-@hot
-def _prepare_attempts(stream: Stream, block: Block, grid: NDArray[np.uint8], table_size: int) -> None:
-    for k in range(BLOCK):
-        first, second = block[FIRST + k], block[SECOND + k]
-        block[FIRST_LINE + k], block[FIRST_TURN + k] = line_of(first), turn_of(first)
-        block[SECOND_LINE + k], block[SECOND_TURN + k] = line_of(second), turn_of(second)
+@inline
+def _draw_luck(state: LaneState, gates: int, harvests: int, targets: int) -> None:
+    """Complete a block of bonds with all else that the circuit reads."""
+    block, nowhere = state.block, words(len(state.grid) - 2)
+    trim_rows, trim_bytes = (1 << int(state.clock[ROW_BITS])) - 1, gates * PLANE_BYTES
+    fill(state.stream, block, SCRATCH, BLOCK)
+    for k in range(0, BLOCK, WORDS):
+        landing, bits = load_words(block, LANDING + k), load_words(block, SPARE + k)
+        store(block, FIRST + k, where(landing == VOID, nowhere, load_words(block, FIRST + k)))
+        store(block, SECOND + k, where(landing == BOND, load_words(block, SECOND + k), nowhere))
+        store(block, LANDING + k, where(landing == BOND, words(-1), words(0)))
+        store(block, at.POOL_AT + k, (bits >> 2) & (at.LUCK_VALUES - 1))
+        level = trailing_zeros(load_words(block, SCRATCH + k))
+        store(block, at.TRIM_AT + k, (level * at.TRIM_ROWS + ((bits >> 12) & trim_rows)) * trim_bytes)
+    site_longs = state.grid.shape[1] * PLANE
     for k in range(AHEAD):
-        prefetch(grid, block[FIRST_LINE + k])
-        prefetch(grid, block[SECOND_LINE + k])
-    deepest = uint32(0)
-    for k in range(BLOCK):
-        bits = block[SPARE + k]
-        level = leading_zeros(uint32(bits | uint32(1 << (31 - _LEVEL_BITS))))
-        block[TABLE + k] = (block[KIND + k] * uint32(LEVELS) + level) * uint32(table_size)
-        block[LUCK + k] = ((bits >> uint32(2)) & uint32(255)) * uint32(0x01010101)
-        deepest = max(deepest, level)
-    if deepest == _LEVEL_BITS:  # once in four million attempts, the level needs more bits
+        prefetch(state.grid, block[FIRST + k] * site_longs)
+        prefetch(state.grid, block[SECOND + k] * site_longs)
+    if targets:
+        fill(state.stream, block, at.SLOT, BLOCK)
+        unfair = unfair_below(targets)
+        for k in range(0, BLOCK, WORDS):
+            slot, fair = load_indices(block, at.SLOT + k, targets, unfair)
+            row = (load_words(block, SPARE + k) >> 16) & (at.BRACKET_ROWS - 1)
+            store(block, at.SLOT + k, slot)
+            store(block, at.BRACKET_ROW + k, where(fair, row, words(at.BRACKET_ROWS)))
+    if len(state.profiles):
         for k in range(BLOCK):
-            if block[SPARE + k] >> (32 - _LEVEL_BITS) == 0:
-                further = min(leading_zeros(uint32(next_word(stream))), LEVELS - 1 - _LEVEL_BITS)
-                block[TABLE + k] += further * table_size
-    fill(stream, block, OFFSETS, (BLOCK + LANES) // 4)
+            block[at.SECOND_TRIM_AT + k] = state.profiles[block[FIRST + k]]
+            block[at.SECOND_POOL_AT + k] = state.profiles[block[SECOND + k]]
+        pool_bytes, trims_bytes = (gates + harvests) * at.POOL_BYTES, at.TRIM_LEVELS * at.TRIM_ROWS * trim_bytes
+        for k in range(0, BLOCK, WORDS):
+            first, second = load_words(block, at.SECOND_TRIM_AT + k), load_words(block, at.SECOND_POOL_AT + k)
+            pool, trim = load_words(block, at.POOL_AT + k), load_words(block, at.TRIM_AT + k)
+            store(block, at.POOL_AT + k, pool + first * pool_bytes)
+            store(block, at.TRIM_AT + k, trim + first * trims_bytes)
+            store(block, at.SECOND_POOL_AT + k, pool + second * pool_bytes)
+            store(block, at.SECOND_TRIM_AT + k, trim + second * trims_bytes)
 
 
 @inline
-def _run_span(
-    rules: LaneRules, state: LaneState, start: int, ragged: bool, rows: int, harvests: int, listed: bool
-) -> None:
-    grid, block, limits, outcomes = state.grid, state.block, state.limits, rules.outcomes
-    usual = load_table(outcomes, 0), load_table(outcomes, PAIRS), load_table(outcomes, 2 * PAIRS)
-    busy = not listed and harvests > 0 and catches_often(rules, state)
-    start = max(start, 0)  # spares numba's test for negative indices
-    for k in range(start, start + SPAN):
-        prefetch(grid, block[FIRST_LINE + AHEAD + k])
-        prefetch(grid, block[SECOND_LINE + AHEAD + k])
-        # A lane's luck is one fresh byte, shared by all, XORed with its own offset. So each lane's luck is
-        # exactly uniform and independent in time, and any two lanes' are independent of each other.
-        luck = load_past(block, OFFSETS, k) ^ splat_word(block[LUCK + k])
-        if ragged:  # nothing happens at the highest luck
-            luck = where(splat(k - start) < load(state.scratch, 0), luck, splat(255 - BIAS))
-
-        # A lane acts on its target or on the bond, so their order is free. This one finds a catch sooner.
-        if harvests and not listed:
-            prefetch(grid, block[PREY_LINE + AHEAD + k])
-        panel = 0
-        while panel < harvests * PANEL:
-            harvest(rules, state, panel, listed, busy, k, luck)
-            panel += PANEL
-
-        first_line, first_turn = block[FIRST_LINE + k], block[FIRST_TURN + k]
-        second_line, second_turn = block[SECOND_LINE + k], block[SECOND_TURN + k]
-        first, second = load(grid, first_line), load(grid, second_line)
-        pair = pair_code(shift_right(first, first_turn), shift_right(second, second_turn))
-
-        # Earlier outcomes overwrite later ones. Few models have more than three.
-        outcome, table = splat(0), block[TABLE + k]
-        row = rows * PAIRS
-        while row > 3 * PAIRS:
-            row -= PAIRS
-            outcome = _prefer(load_table(limits, table + row), load_table(outcomes, row), pair, luck, outcome)
-        outcome = _prefer(load_table(limits, table + 2 * PAIRS), usual[2], pair, luck, outcome)
-        outcome = _prefer(load_table(limits, table + PAIRS), usual[1], pair, luck, outcome)
-        outcome = _prefer(load_table(limits, table), usual[0], pair, luck, outcome)
-
-        store(grid, first_line, first ^ shift_left(shift_right(outcome, 2) & splat(3), first_turn))
-        # Loaded again, since both sites may share a line.
-        store(grid, second_line, load(grid, second_line) ^ shift_left(outcome & splat(3), second_turn))
-        panel = 0
-        while panel < harvests * PANEL:
-            follow_stock(state, panel, listed, k, pair, outcome)
-            panel += PANEL
-
-
-@inline
-def _prefer(limits: Bytes, outcomes: Bytes, pair: Bytes, luck: Bytes, otherwise: Bytes) -> Bytes:
-    return where(luck < look_up(limits, pair), look_up(outcomes, pair), otherwise)
+def _count_catches(state: LaneState, stocks: Stocks, which: int, attempts: int) -> None:
+    ledger, wiring = which * at.LEDGER, state.wiring
+    for k in range(attempts, BLOCK):
+        store(stocks.ledgers, ledger + at.CATCHES + k * PLANE, plane(0))
+    wiring[at.COUNTED] = wiring[at.LEDGERS] + 8 * (ledger + at.CATCHES)
+    wiring[at.COUNTERS] = wiring[at.LEDGERS] + 8 * (ledger + at.CATCH_COUNTER)
+    wiring[at.COUNTED_SITES] = state.sequence.ctypes.data
+    run_circuit(wiring, at.COUNT_CATCHES_CODE, 1, _CATCH_DIGITS)

@@ -1,86 +1,67 @@
-"""Choosing the rate of attempts, and sharing the 256 values of luck among rules and harvests.
+"""Choosing the rate of attempts, and sharing the values of luck among rules and harvests.
 
 The rate may follow the past in any way: every chance is scaled to it, so each lane's chain is the same.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lattice_kernels.bonds import VOID, Geometry
-from lattice_kernels.compiling import hot, inline
-from lattice_kernels.lanes.harvest import MARGIN, SWING
+from lattice_kernels.compiling import inline
+from lattice_kernels.lanes.layout import BRACKET_ROWS, IS_LISTED, LANES, LUCK_VALUES, TARGETS
+from lattice_kernels.lanes.luck import Luck, fill_pool, fill_trims, share_out
 from lattice_kernels.lanes.state import (
     ATTEMPT_RATE,
-    BAND_START,
+    BOND_RATE,
     DRAWS_PER_TARGET,
-    LEVELS,
-    LUCK_PER_RATE,
-    PAIRS,
-    PANEL,
-    THINNING,
-    LaneRules,
+    ROW_BITS,
+    SLACK,
+    THINNED_RATE,
+    TRIMMED_RATE,
     LaneState,
 )
-from lattice_kernels.lanes.targets import choose_targets
-from lattice_kernels.vectors import BIAS, LANES, splat, store
+from lattice_kernels.lanes.stocks import Stocks, get_stock, highest_effort, set_stock
+from lattice_kernels.lanes.targets import SLOTS, Targets, choose_targets
+from lattice_kernels.randomness import next_word
 
-_HEADROOM = 0.6  # a stock can fall to this share of itself before a new plan is needed
 _WORTH_A_LIST = 0.25  # harvests that add this share to the attempts are worth a search for their prey
-
-
-@hot
-def plan(geometry: Geometry, rules: LaneRules, state: LaneState) -> None:
-    """Set the harvests' targets and bands, the attempt rate and the rules' limits."""
-    costly = _total_effort(rules, state) * rules.draws_per_open_site > _WORTH_A_LIST * rules.bond_rate
-    choose_targets(geometry, rules, state, costly)
-    # Each outcome and each band may be rounded up by one value, and 255 is kept for idle lanes.
-    usable = (255 - len(rules.outcomes) - len(rules.harvested)) / 256
-    rate = max(least_rate(rules, state) / usable, rules.bond_rate * state.clock[THINNING])
-    state.clock[LUCK_PER_RATE], band_start = 256 * state.clock[DRAWS_PER_TARGET] / rate, 255
-    for which in range(len(rules.harvested)):
-        band_start -= int(_highest_effort(rules, state, which) * state.clock[LUCK_PER_RATE]) + 1
-        store(state.panels, which * PANEL + BAND_START, splat(band_start))
-    if rate != state.clock[ATTEMPT_RATE]:
-        state.clock[ATTEMPT_RATE] = rate
-        _round_limits(rules.chances, rules.bond_rate / rate, state.limits)
-
-
-@hot
-def least_rate(rules: LaneRules, state: LaneState) -> float:
-    """The rate of attempts that the rules and the harvests need between them."""
-    return float(rules.bond_rate + _total_effort(rules, state) * state.clock[DRAWS_PER_TARGET])
+_SLOWEST = 1e-200
 
 
 @inline
-def _total_effort(rules: LaneRules, state: LaneState) -> float:
-    effort = 0.0
-    for which in range(len(rules.harvested)):
-        effort += _highest_effort(rules, state, which)
-    return effort
+def plan(state: LaneState, luck: Luck, stocks: Stocks, targets: Targets) -> None:
+    """Set the targets, the rate of attempts, and every table that depends on it."""
+    clock, gates, harvests, effort = state.clock, len(luck.covers), len(stocks.states), 0.0
+    if not clock[TRIMMED_RATE]:
+        clock[BOND_RATE] = share_out(luck, 0.0)
+    for which in range(harvests):
+        # Kept here until the rate is known.
+        stocks.rows_per_rate[which] = highest_effort(stocks, which) if stocks.states[which] else 0.0
+        effort += stocks.rows_per_rate[which]
+    thinned = max(clock[BOND_RATE], clock[THINNED_RATE])
+    choose_targets(targets, state.grid, stocks.states, effort * len(targets.fished) > _WORTH_A_LIST * thinned)
+    slots = targets.sizes[SLOTS]
+    state.wiring[TARGETS] = targets.slots.ctypes.data if slots else targets.fished.ctypes.data
+    state.wiring[IS_LISTED] = -(slots > 0)
+    draws = clock[DRAWS_PER_TARGET] = 2**32 / (2**32 // max(slots or len(targets.fished), 1))
+    needed = (clock[BOND_RATE] + effort * draws) * LUCK_VALUES / (LUCK_VALUES - clock[SLACK])
+    rate = clock[ATTEMPT_RATE] = max(needed, thinned, _SLOWEST)
 
+    # Turning all the stretches round by a fresh amount keeps any two lanes from being lucky together for long.
+    values_per_rate, turn = LUCK_VALUES / rate, np.int64(next_word(state.stream) >> np.uint64(54))
+    start = int(share_out(luck, values_per_rate))
+    for profile in range(len(luck.rates)):
+        for gate in range(gates):
+            width = np.ceil(luck.highest[profile, gate] * values_per_rate)
+            pool = profile * (gates + harvests) + gate
+            fill_pool(luck.pools, luck.below, pool, turn + int(luck.starts[gate]), int(width))
+            if rate != clock[TRIMMED_RATE]:
+                fill_trims(luck, profile, gate, values_per_rate / max(width, 1.0), int(clock[ROW_BITS]))
+    clock[TRIMMED_RATE] = rate
 
-@inline
-def _highest_effort(rules: LaneRules, state: LaneState, which: int) -> float:
-    lowest = state.stock[which, 0]
-    for lane in range(LANES):
-        lowest = min(lowest, state.stock[which, lane])
-    effort = min(rules.effort[which], rules.quota[which] / max(_HEADROOM * lowest - SWING, 1.0))
-    return float(effort * (1 + 2 * MARGIN))
-
-
-@hot
-def _round_limits(chances: NDArray[np.float64], scale: float, limits: NDArray[np.uint8]) -> None:
-    """Round each chance to whole values of luck, without bias.
-
-    Level j rounds up where the fraction's bit j + 1 is set, and an attempt takes level j with probability
-    2^-(j + 1). So the mean is the chance itself, to 2^-40, and the inner loop does no rounding at all.
-    """
-    outcomes = chances.shape[1]
-    for kind in range(VOID):
-        for outcome in range(outcomes):
-            for pair in range(PAIRS):
-                fixed = np.int64(chances[kind, outcome, pair] * scale * 2.0**40 + 0.5)
-                for level in range(LEVELS):
-                    at = np.uint64(((kind * LEVELS + level) * outcomes + outcome) * PAIRS + pair)
-                    below = limits[at - np.uint64(PAIRS)] if outcome else BIAS
-                    limits[at] = below + (fixed >> 32) + ((2 * fixed) >> (32 - level) & 1)
+    for which in range(harvests):
+        width = np.ceil(stocks.rows_per_rate[which] * draws * values_per_rate)
+        for profile in range(len(luck.rates)):
+            fill_pool(luck.pools, luck.below, profile * (gates + harvests) + gates + which, turn + start, int(width))
+        start += int(width)
+        stocks.rows_per_rate[which] = BRACKET_ROWS * draws * values_per_rate / max(width, 1.0)
+        for lane in range(LANES if stocks.states[which] else 0):
+            set_stock(stocks, which, lane, get_stock(stocks.ledgers, stocks.base, which, lane), True)

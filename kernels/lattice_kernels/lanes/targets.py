@@ -1,118 +1,73 @@
-"""The open sites on which harvests are attempted.
+"""The sites on which harvests are attempted.
 
-A collapsed stock is fished at the highest effort, yet nearly every open site is bare in all lanes. The batch
-then lists the sites that are not, with free slots for those to come, and draws slots instead of sites. Every
-animal is still tried at the same rate, in far fewer attempts.
+A collapsed stock is fished at the highest effort, yet nearly every fished site is bare in all lanes. The batch then
+lists the sites that are not, with free slots for those to come, and draws slots instead of sites. Every animal is
+still tried at the same rate, in far fewer attempts.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy import uint32
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import BLOCK, FIRST, SCRATCH, SECOND, Geometry, open_ends
 from lattice_kernels.compiling import hot, inline
-from lattice_kernels.lanes.grid import bits_of, line_of
-from lattice_kernels.lanes.state import (
-    DRAWS_PER_TARGET,
-    ENDS,
-    LISTED,
-    PAIRS,
-    PANEL,
-    PREY_BITS,
-    PREY_LINE,
-    SLOT,
-    SLOTS,
-    SPAN,
-    SPECIES,
-    LaneRules,
-    LaneState,
-)
-from lattice_kernels.randomness import fill, load_indices, unfair_below
-from lattice_kernels.vectors import LANES, WORDS, Bytes, lane_bits, load, splat, splat_word, store, where, words
+from lattice_kernels.lanes.planes import Planes, any_lane, holding
 
-_GROWTH = 2  # slots for each site listed. More would waste attempts, and fewer would fill too soon.
-_SPARE_SLOTS = 256
+_SPARE_SLOTS = 64
+LISTED, SLOTS = range(2)
+
+
+class Targets(NamedTuple):
+    fished: NDArray[np.uint32]  # every fished site
+    slots: NDArray[np.uint32]  # the listed sites, and then the blank one
+    sizes: NDArray[np.int64]  # `LISTED` and `SLOTS`. There are no slots while every fished site is a target.
+    is_unlisted: NDArray[np.bool_]  # by site: fished, and without a slot
+
+
+@inline
+def choose_targets(targets: Targets, grid: Planes, states: NDArray[np.int64], try_list: bool) -> None:
+    """List the sites with something to catch, or take all fished sites if a list would save little."""
+    sizes, most = targets.sizes, 2 * (len(targets.slots) - _SPARE_SLOTS) // 3
+    has_list = try_list and most > 0 and prune(targets, grid, states, most)
+    sizes[SLOTS] = (3 * sizes[LISTED] // 2 + _SPARE_SLOTS) * has_list
+    for slot in range(sizes[LISTED], sizes[SLOTS]):
+        targets.slots[slot] = len(grid) - 1
 
 
 @hot
-def choose_targets(geometry: Geometry, rules: LaneRules, state: LaneState, try_list: bool) -> None:
-    """List the open sites with something to catch, or take all open sites if that would save little."""
-    targets, roster = state.targets, state.roster
-    most = (len(targets) - 1 - _SPARE_SLOTS) // _GROWTH
-    sites, count = (targets, roster[LISTED]) if roster[SLOTS] else (geometry.sites, geometry.open_sites)
-    roster[SLOTS], state.clock[DRAWS_PER_TARGET] = 0, rules.draws_per_open_site
-    if not try_list or most < 0:
-        return
-    listed = 0
-    for index in range(count):
-        site = sites[index]
-        held = _holds_prey(state, site)
-        state.unlisted[site], targets[listed] = not held, site
-        listed += held
+def prune(targets: Targets, grid: Planes, states: NDArray[np.int64], most: int) -> bool:
+    """Keep in the list only the targets that hold something to catch. Gives up if there are more than `most`."""
+    slots, sizes, listed = targets.slots, targets.sizes, 0
+    for index in range(sizes[LISTED] if sizes[SLOTS] else len(targets.fished)):
+        site = slots[index] if sizes[SLOTS] else targets.fished[index]
+        is_held = _holds_prey(grid, site, states)
+        targets.is_unlisted[site], slots[listed] = not is_held, site
+        listed += is_held
         if listed > most:
-            return
-    slots = (_GROWTH * listed + _SPARE_SLOTS) // LANES * LANES  # coarse, so that the rate seldom changes
-    for slot in range(listed, slots + 1):  # the one past the end is for unfair draws
-        targets[slot] = _bare_site(state.grid)
-    roster[LISTED], roster[SLOTS] = listed, slots
-    state.clock[DRAWS_PER_TARGET] = 2**32 / (2**32 // slots)
+            return False
+    for slot in range(listed, sizes[SLOTS]):
+        slots[slot] = len(grid) - 1
+    sizes[LISTED] = listed
+    return True
+
+
+@inline
+def enlist(targets: Targets, grid: Planes, states: NDArray[np.int64], first: int, second: int) -> bool:
+    """List the ends of a bond that now need it, and say whether the list still has room."""
+    sizes = targets.sizes
+    for site in (first, second):
+        if targets.is_unlisted[site] and _holds_prey(grid, site, states):
+            targets.slots[sizes[LISTED]], targets.is_unlisted[site] = site, False
+            sizes[LISTED] += 1
+    if sizes[LISTED] + 2 < sizes[SLOTS]:
+        return True
+    prune(targets, grid, states, sizes[SLOTS])
+    return bool(8 * sizes[LISTED] < 7 * sizes[SLOTS])
 
 
 @hot
-def draw_targets(geometry: Geometry, state: LaneState) -> None:
-    """Give each attempt of the block its target, and say which ends of its bond are open."""
-    block, slots = state.block, state.roster[SLOTS]
-    count = slots or geometry.open_sites
-    unfair, bare = unfair_below(count), _bare_site(state.grid)
-    fill(state.stream, block, SLOT, BLOCK)
-    for k in range(0, BLOCK, WORDS):
-        slot, fair = load_indices(block, SLOT + k, count, unfair)
-        store(block, SLOT + k, where(fair, slot, words(count)))
-    for k in range(BLOCK):
-        block[ENDS + k], block[SCRATCH + k] = geometry.zones[block[FIRST + k]], geometry.zones[block[SECOND + k]]
-    for k in range(BLOCK):  # apart, so that it vectorises
-        block[ENDS + k] = PAIRS * open_ends(block[ENDS + k], block[SCRATCH + k])
-    if slots:  # a slot may be filled before its turn comes, so its site is read then
-        return
-    for k in range(BLOCK):
-        block[PREY_LINE + k] = geometry.sites[block[SLOT + k]] if block[SLOT + k] < count else bare
-    for k in range(BLOCK):
-        site = block[PREY_LINE + k]
-        block[PREY_LINE + k], block[PREY_BITS + k] = line_of(site), bits_of(site)
-
-
-@inline
-def target(state: LaneState, listed: bool, k: int) -> tuple[uint32, Bytes]:
-    """The line of attempt `k`'s target, and its bits in every lane."""
-    if listed:
-        site = state.targets[state.block[SLOT + k]]
-        return line_of(site), splat_word(bits_of(site))
-    return state.block[PREY_LINE + k], splat_word(state.block[PREY_BITS + k])
-
-
-@inline
-def enlist(state: LaneState, k: int) -> None:
-    """List the ends of attempt `k`'s bond, if they now need it."""
-    for site in (state.block[FIRST + k], state.block[SECOND + k]):
-        if state.unlisted[site] and _holds_prey(state, site):
-            state.targets[state.roster[LISTED]], state.unlisted[site] = site, False
-            state.roster[LISTED] += 1
-
-
-@inline
-def list_may_overflow(state: LaneState) -> bool:
-    """Whether another span could need more slots than are free."""
-    return bool(0 < state.roster[SLOTS] < state.roster[LISTED] + 2 * SPAN)
-
-
-@inline
-def _holds_prey(state: LaneState, site: uint32) -> bool:
-    sites, lanes = load(state.grid, line_of(site)), np.uint64(0)
-    for panel in range(0, len(state.panels), PANEL):
-        lanes |= lane_bits((sites ^ load(state.panels, panel + SPECIES)) & splat_word(bits_of(site)) == splat(0))
-    return bool(lanes)
-
-
-@inline
-def _bare_site(grid: NDArray[np.uint8]) -> uint32:
-    return uint32((len(grid) // LANES - 1) * 4)
+def _holds_prey(grid: Planes, site: int, states: NDArray[np.int64]) -> bool:
+    is_held = False
+    for state in states:
+        is_held |= state > 0 and any_lane(holding(grid, site, state))
+    return is_held

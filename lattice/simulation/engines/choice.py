@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from lattice.core.arguments import ENGINES, keyword
-from lattice.core.errors import ModelError
 from lattice.core.memory import available_memory
 from lattice.model.definition import LatticeModel
-from lattice.simulation.engines.encoding import active_harvests
+from lattice.model.rates import constant_rates
 from lattice.simulation.engines.lanes import LanesEngine
+from lattice.simulation.engines.lanes.pictures import shiftable_axes
 from lattice.simulation.engines.protocol import Engine
 from lattice.simulation.engines.reference import ReferenceEngine
 from lattice.simulation.engines.scalar import ScalarEngine
-from lattice_kernels.lanes.state import STATES
 
 ENGINE_CLASSES: dict[str, Callable[[LatticeModel], Engine]] = {
     "lanes": LanesEngine,
@@ -20,56 +21,55 @@ ENGINE_CLASSES: dict[str, Callable[[LatticeModel], Engine]] = {
 }
 WIDTHS = {"lanes": LanesEngine.width, "scalar": ScalarEngine.width, "reference": ReferenceEngine.width}
 
-# For each site of the frame: one batch's grid, and the most that the maps shared by all batches take to build.
-_BATCH_BYTES = {"lanes": 19, "scalar": 1, "reference": 1000}
-_SHARED_BYTES = 16
+_SHARED_BYTES = 20  # for each site of the frame, the most that the maps shared by all batches take to build
 
 # One batch of lanes costs about as much as four scalar replicas, but those can be shared among cores.
 _FEWEST_FOR_LANES = 6
-
-# Lanes try every open site at the highest effort. Past this multiple of the events' rate, scalar is quicker.
-_MOST_EFFORT_FOR_LANES = 8
+# Lanes try a failing stock at the highest effort. Past this multiple of the events' rate, scalar is quicker.
+_MOST_EFFORT_FOR_LANES = 200
+# From a start map, lanes must differ in this share of their animals' places, or keeping them apart costs more than
+# lanes gain.
+_LEAST_UNLIKE = 0.3
 
 
 def choose_engine(model: LatticeModel, requested: str, replicas: int) -> str:
     """The engine to use. It never depends on the number of workers, so neither does the result."""
     requested = keyword("engine", requested, ENGINES)
-    fits_lanes = len(model.species) < STATES
-    if requested == "lanes" and not fits_lanes:
-        raise ModelError(
-            f"engine = 'lanes' holds a site in two bits, so serves up to {STATES - 1} species, but {model.name} "
-            f"has {len(model.species)}; use engine = 'scalar' or 'auto'"
-        )
     if requested != "auto":
         return requested
-    # From a start map all lanes are alike, and keeping them apart can cost more than lanes gain.
-    suits_lanes = fits_lanes and replicas >= _FEWEST_FOR_LANES and model.start_map is None
-    if suits_lanes and _highest_effort(model) <= _MOST_EFFORT_FOR_LANES * event_rate(model):
+    if replicas >= _FEWEST_FOR_LANES and _starts_unlike(model):
+        events, effort = _rates_per_site(model)
         needed = memory_needed(model, "lanes", 1)
-        if needed < 2**26 or needed < available_memory():
+        if effort <= _MOST_EFFORT_FOR_LANES * events and (needed < 2**26 or needed < available_memory()):
             return "lanes"
     return "scalar"
 
 
 def memory_needed(model: LatticeModel, engine: str, batches: int) -> int:
     """Bytes that this many batches take while they run."""
-    return model.habitat.zones.size * (_SHARED_BYTES + batches * _BATCH_BYTES[engine])
+    per_site = {"lanes": 32 * len(model.species).bit_length() + 4, "scalar": 1, "reference": 1000}[engine]
+    return model.habitat.classes.size * (_SHARED_BYTES + batches * per_site)
 
 
 def event_rate(model: LatticeModel) -> float:
     """A bound on the events per site and unit of time: the scale of the work."""
-    harvests = active_harvests(model)
-    caught = sum(min(h.effort.value, h.quota.value) if h.quota else h.effort.value for h in harvests)
-    return sum(rule.rate.value for rule in model.rules) + caught
+    return _rates_per_site(model)[0]
 
 
-def _highest_effort(model: LatticeModel) -> float:
-    """The rate at which lanes must attempt harvests once the stocks are low, per habitat site."""
-    habitat = model.habitat
-    return sum(
-        min(
-            harvest.effort.value,
-            harvest.quota.value * habitat.sites if harvest.quota else harvest.effort.value,
-        )
-        for harvest in active_harvests(model)
-    ) * (habitat.patch_sites[1] / habitat.sites)
+def _rates_per_site(model: LatticeModel) -> tuple[float, float]:
+    """A bound on the events, and the rate at which lanes must attempt harvests while stocks fail."""
+    habitat, rates = model.habitat, constant_rates(model)
+    effort, quota = rates.effort[0].max(axis=0), rates.quota[0]
+    fished = np.dot(habitat.class_sites, habitat.fished) / habitat.sites
+    events = rates.rules[0].max(axis=0).sum() + np.minimum(effort * fished, quota).sum()
+    return float(events), float(np.minimum(effort, quota * habitat.sites).sum() * fished)
+
+
+def _starts_unlike(model: LatticeModel) -> bool:
+    """Whether lanes start from draws of their own, or from a map that their shifts make unlike."""
+    if (start := model.start_map) is None:
+        return True
+    axes = shiftable_axes(model.habitat)
+    shifted = np.roll(start, [3 * start.shape[axis] // 8 for axis in axes], axes) if axes else start
+    rare = np.bincount(start.ravel()).argmax() != start
+    return bool((start != shifted)[rare].sum() >= _LEAST_UNLIKE * rare.sum())

@@ -1,102 +1,142 @@
 """A model as the arrays that both fast engines start from."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, wraps
+from typing import Concatenate, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice.model.definition import LatticeModel
-from lattice.model.landscape.habitat import OPEN, RESERVE, Habitat
-from lattice.model.rules import Harvest
-from lattice_kernels.bonds import BOND, EDGE, KINDS, Geometry
+from lattice.model.landscape.habitat import Habitat
+from lattice.model.rates import Rates
+from lattice_kernels.bonds import Geometry
+from lattice_kernels.channels import ANY, Channel
 from lattice_kernels.randomness import draws_per_hit
 
-
-@dataclass(frozen=True)
-class Events:
-    """Everything that can happen, and how often it must be attempted."""
-
-    bond_rate: float  # attempts per unit of time over the whole habitat
-    chances: NDArray[np.float64]  # [kind, a, b, c, d]: that an attempt turns the pair (a, b) into (c, d)
-    reacts_with: NDArray[np.int64]  # for each state, a bit for each state beside which something can happen
-    harvested: NDArray[np.int64]
-    quota: NDArray[np.float64]  # individuals per unit of time; infinite for a constant effort
-    effort: NDArray[np.float64]
+Floats = NDArray[np.float64]
+P, T = ParamSpec("P"), TypeVar("T")
 
 
-def active_harvests(model: LatticeModel) -> list[Harvest]:
-    """The harvests that can catch anything."""
-    return [
-        harvest
-        for harvest in model.harvests
-        if model.habitat.patch_sites[1] and harvest.effort.value and (not harvest.quota or harvest.quota.value)
-    ]
+@dataclass(frozen=True, eq=False)
+class Gates:
+    """Rules folded onto a bond: a site with one of its Z / 2 forward neighbours, as if that were its only one."""
+
+    channels: tuple[Channel, ...]
+    rules: NDArray[np.intp]  # by gate
+    shares: Floats  # by gate: of its rule's rate
+    applies: NDArray[np.bool_]  # [channel, first state, second state]
+    covers: NDArray[np.bool_]  # [gate, first state, second state]
 
 
-def encode_events(model: LatticeModel, states: int) -> Events:
-    """Fold the rules into one table for a bond, with `states` entries to a side."""
-    habitat, harvests = model.habitat, active_harvests(model)
-    rates = _bond_rates(model, states)
-    effort = np.array([harvest.effort.value for harvest in harvests])
-    quota = np.array([h.quota.value * habitat.sites if h.quota else math.inf for h in harvests])
-    # The floor leaves the rules a share of the attempts, however slow they are beside the harvest.
-    floor = max(1e-4 * np.minimum(quota / habitat.sites, effort).sum(), 1e-200)
-    per_site = max(rates.sum(axis=(3, 4)).max(), floor)
-    draws = draws_per_hit(habitat.sites)
-    if not habitat.steps:
-        draws *= draws_per_hit(habitat.sites - 1) / (habitat.sites - 1)
-    return Events(
-        bond_rate=float(per_site * draws),
-        chances=rates / per_site,
-        reacts_with=(rates.any(axis=(0, 3, 4)) << np.arange(states)).sum(axis=1),
-        harvested=np.array([harvest.state for harvest in harvests], np.int64),
-        quota=quota,
-        effort=effort,
-    )
+def encode_gates(model: LatticeModel) -> Gates:
+    shapes = tuple((rule.before, rule.after) for rule in model.rules)
+    return _gates(shapes, len(model.species) + 1, is_seamless(model.habitat))
 
 
-def _bond_rates(model: LatticeModel, states: int) -> NDArray[np.float64]:
-    """Rates for a site with one of its Z / 2 forward neighbours, as if that were its only one."""
-    habitat = model.habitat
-    rates = np.zeros((KINDS, *[states] * 4))
-    # Where every site is the second of as many bonds as it is the first, single-site rules are shared
-    # between both ends, which lowers the peak rate. Elsewhere the first site carries them alone.
-    seamless = not habitat.steps or (habitat.periodic and habitat.sites == habitat.zones.size)
-    other = np.arange(len(model.species) + 1)
-    for rule in model.rules:
-        rate = rule.rate.value
-        if len(rule.before) == 2:
-            (a, b), (c, d) = rule.before, rule.after
-            rates[BOND, a, b, c, d] += rate / 2
-            rates[BOND, b, a, d, c] += rate / 2
-        elif seamless:
-            rates[BOND, rule.before[0], other, rule.after[0], other] += rate / 2
-            rates[BOND, other, rule.before[0], other, rule.after[0]] += rate / 2
-        else:
-            for kind in (BOND, EDGE):
-                rates[kind, rule.before[0], other, rule.after[0], other] += rate
-    return rates
+def is_seamless(habitat: Habitat) -> bool:
+    """Whether every site is the second of as many bonds as it is the first."""
+    return not habitat.steps or (habitat.periodic and habitat.sites == habitat.classes.size)
 
 
+@lru_cache(64)
+def _gates(shapes: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...], states: int, seamless: bool) -> Gates:
+    channels, rules, shares = [], [], []
+    # Pair rules come first, so that their stretches of luck overlap and single-site rules follow them all.
+    for rule, (before, after) in sorted(enumerate(shapes), key=lambda entry: -len(entry[1][0])):
+        (a, b), (c, d) = (*before, ANY)[:2], (*after, ANY)[:2]
+        # Sharing a single-site rule between both ends lowers the peak rate, but needs every site to be both.
+        ways = [(a, b, c, d), (b, a, d, c)] if b != ANY or seamless else [(a, b, c, d)]
+        for end, way in enumerate(ways):
+            if not end or b in (a, ANY):
+                rules.append(rule)
+                shares.append(1 / len(ways))
+            channels.append(Channel(len(rules) - 1, end, *way))
+    applies, covers = (np.zeros((size, states, states), bool) for size in (len(channels), len(rules)))
+    for index, channel in enumerate(channels):
+        pairs = tuple(slice(None) if state == ANY else state for state in (channel.first, channel.second))
+        applies[index][pairs] = covers[channel.gate][pairs] = True
+    return Gates(tuple(channels), np.array(rules, np.intp), np.array(shares), applies, covers)
+
+
+class RateEncoder:
+    """Turns `Rates` into what a batch needs. Classes that can differ only in being fished share a *profile*."""
+
+    def __init__(self, model: LatticeModel, gates: Gates) -> None:
+        habitat = model.habitat
+        self._gates, self._sites = gates, habitat.sites
+        self.profiles = np.empty(0, np.uint8) if habitat.zone_map is None else habitat.zone_map.ravel()
+        members = np.equal.outer(np.arange(len(habitat.zone_names)), habitat.class_zones) * habitat.class_sites
+        fished = members * habitat.fished
+        self._rule_classes, self._effort_classes = members.argmax(axis=1), fished.argmax(axis=1)
+        # Draws that land on nothing are made up for here. Profiles without sites ask for no attempts.
+        draws = draws_per_hit(habitat.sites)
+        if not habitat.steps:
+            draws *= draws_per_hit(habitat.sites - 1) / (habitat.sites - 1)
+        self._scale = (members.any(axis=1)[:, None] * gates.shares * draws)[..., None]
+        self._is_fished = fished.any(axis=1)[:, None, None]
+        self._partners = (gates.covers << np.arange(len(model.species) + 1)).sum(axis=2)
+
+    def gate_rates(self, rates: Rates) -> Floats:
+        """Over the whole habitat, by profile, gate and replica."""
+        by_rule = rates.rules.transpose(1, 2, 0)
+        return np.asarray(by_rule[self._rule_classes[:, None], self._gates.rules] * self._scale)
+
+    def quota(self, rates: Rates) -> Floats:
+        """In individuals, by harvest and replica."""
+        return rates.quota.T * self._sites
+
+    def effort(self, rates: Rates) -> Floats:
+        """By profile, harvest and replica."""
+        return np.asarray(rates.effort.transpose(1, 2, 0)[self._effort_classes] * self._is_fished)
+
+    def reacts_with(self, highest: Floats) -> NDArray[np.int64]:
+        """For each state, a bit for each state beside which something can happen at rates by profile and gate."""
+        return np.asarray(np.bitwise_or.reduce(self._partners[highest.any(axis=0)], axis=0), np.int64)
+
+
+def per_habitat(function: Callable[Concatenate[Habitat, P], T]) -> Callable[Concatenate[Habitat, P], T]:
+    """Keep results for as long as their habitat lives, since the jobs of a study share it."""
+    kept: WeakKeyDictionary[Habitat, dict[object, T]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembered(habitat: Habitat, /, *arguments: P.args, **named: P.kwargs) -> T:
+        results = kept.setdefault(habitat, {})
+        if arguments not in results:
+            results[arguments] = function(habitat, *arguments, **named)
+        return results[arguments]
+
+    return remembered
+
+
+@per_habitat
+def fished_map(habitat: Habitat) -> NDArray[np.bool_]:
+    """By site of the frame."""
+    return np.array([False, *habitat.fished])[habitat.classes.ravel()]
+
+
+@per_habitat
 def encode_geometry(habitat: Habitat, harvesting: bool) -> Geometry:
-    zones, columns = habitat.zones.ravel(), habitat.shape[1]
-    listed = (OPEN, RESERVE) if habitat.sites < zones.size else (OPEN,) if harvesting else ()
-    sites = [np.flatnonzero(zones == zone).astype(np.uint32) for zone in listed]
+    classes, columns = habitat.classes.ravel(), habitat.shape[1]
+    listed = [fished_map(habitat)] if harvesting or habitat.sites < classes.size else []
+    if habitat.sites < classes.size:
+        listed.append((classes > 0) & ~listed[0])
     return Geometry(
         columns=columns,
         odd_inverse=pow(columns // (columns & -columns), -1, 2**32),
         periodic=habitat.periodic,
         directions=len(habitat.steps),
         steps=sum((4 * down + right + 1) << 4 * way for way, (down, right) in enumerate(habitat.steps)),
-        zones=zones,
+        classes=classes,
         habitat_sites=habitat.sites,
-        open_sites=habitat.patch_sites[1],
-        sites=np.concatenate([np.empty(0, np.uint32), *sites]),
+        fished_sites=int(np.dot(habitat.class_sites, habitat.fished)),
+        sites=np.concatenate([np.empty(0, np.uint32), *(np.flatnonzero(part).astype(np.uint32) for part in listed)]),
     )
 
 
-def start_edges(model: LatticeModel) -> NDArray[np.float64]:
-    """A site starts in the state that counts how many of these its uniform number reaches."""
-    edges: NDArray[np.float64] = np.clip(1 - np.cumsum(model.initial[::-1])[::-1], 0, 1)
+def start_edges(initial: Floats) -> Floats:
+    """A site starts in the state that counts how many of these its uniform number reaches. Species come last."""
+    edges: Floats = np.clip(1 - np.cumsum(initial[..., ::-1], axis=-1)[..., ::-1], 0, 1)
     return edges

@@ -1,36 +1,72 @@
 """What an engine must offer."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice.model.definition import LatticeModel
+from lattice.model.rates import Rates
 from lattice_kernels.timing import Records
+
+Arrays = dict[str, NDArray[Any]]
+
+SITES_PER_PAUSE = 2**18
 
 
 class Batch(Protocol):
-    """Replicas that run together."""
+    """Replicas that run together. Call `populate`, then `set_rates`, and then the rest in any order."""
 
     @property
     def now(self) -> float: ...
 
-    def populate(self) -> Iterator[None]:
-        """Set the start. It pauses now and then, so that filling a huge lattice can be interrupted."""
+    def populate(self, initial: NDArray[np.float64]) -> Iterator[None]:
+        """Set the start, from the model's map or else from densities by replica (or one row) and species.
 
-    def advance(self, records: Records, reached: int) -> int:
-        """Run on for a moment from the first `reached` records, and return how many are filled then."""
+        It pauses now and then, so that filling a huge lattice can be interrupted.
+        """
 
-    def states(self, replicas: int) -> NDArray[np.uint8]:
-        """The first replicas' states, by replica and site."""
+    def set_rates(self, rates: Rates) -> None:
+        """Put `rates` in force from now on."""
+
+    def advance(self, records: Records, reached: int, until: float) -> int:
+        """Run on for a moment, at most to `until`, from the first `reached` records. Returns how many are then full."""
+
+    def counts(self) -> NDArray[np.int32]:
+        """Sites now held, by class, species and replica."""
+
+    def states(self, replicas: range) -> NDArray[np.uint8]:
+        """The states of some replicas of the batch, by replica and site."""
+
+    def correlation(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Between the counts of two replicas, by time, patch (and last all together) and species."""
+
+    def save(self) -> Arrays:
+        """All that a new batch needs to go on from here, besides its generator and its rates."""
+
+    def restore(self, saved: Arrays, rates: Rates) -> None:
+        """In place of `populate`, go on from where another batch was saved."""
 
 
 class Engine(Protocol):
-    """A model made ready to run. Its batches share it, from any thread."""
+    """A model's rules and habitat, made ready to run. Its batches share it, from any thread."""
 
     width: int  # replicas to a batch
 
     def batch(self, rng: np.random.Generator) -> Batch: ...
 
 
-SITES_PER_PAUSE = 2**18
+def new_records(model: LatticeModel, times: NDArray[np.float64], width: int) -> Records:
+    classes, species = len(model.habitat.class_sites), len(model.species)
+    counts = np.empty((len(times), classes, species, width), np.int32)
+    return Records(times, counts, np.zeros((len(times), species, width), np.int64))
+
+
+class IndependentBatch:
+    """What a batch of one replica need not work out."""
+
+    model: LatticeModel
+
+    def correlation(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.zeros((len(times), len(self.model.habitat.patch_sites) + 1, len(self.model.species)))

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.model.definition import LatticeModel
-from lattice.model.landscape.habitat import OPEN, RESERVE
+from lattice.model.rates import Rates
+from lattice.simulation.engines.protocol import Arrays, IndependentBatch
 from lattice_kernels.timing import Records
 
 Site = tuple[int, int]
@@ -19,74 +20,90 @@ class ReferenceEngine:
     width = 1
 
     def __init__(self, model: LatticeModel) -> None:
-        self.model = model
-        self.zones = {(row, column): zone for (row, column), zone in np.ndenumerate(model.habitat.zones) if zone}
+        self.model, codes = model, np.ndenumerate(model.habitat.classes)
+        self.classes = {(row, column): int(code) - 1 for (row, column), code in codes if code}
 
     def neighbours(self, site: Site) -> list[Site]:
         habitat = self.model.habitat
         if habitat.neighbourhood == "all":
-            return [other for other in self.zones if other != site]
+            return [other for other in self.classes if other != site]
         around = [(site[0] + sign * down, site[1] + sign * right) for down, right in habitat.steps for sign in (1, -1)]
         if habitat.periodic:
             around = [(row % habitat.shape[0], column % habitat.shape[1]) for row, column in around]
-        return [other for other in around if other in self.zones]
+        return [other for other in around if other in self.classes]
 
-    def events(self, grid: dict[Site, int]) -> Iterator[Event]:
+    def events(self, grid: dict[Site, int], rates: Rates) -> Iterator[Event]:
         """Everything that can happen next."""
-        for site, rule in itertools.product(grid, self.model.rules):
+        (by_rule,), (quotas,), (efforts,) = (part.tolist() for part in rates)
+        for site, (index, rule) in itertools.product(grid, enumerate(self.model.rules)):
             if grid[site] != rule.before[0]:
                 continue
+            rate = by_rule[self.classes[site]][index]
             if len(rule.before) == 1:
-                yield rule.rate.value, {site: rule.after[0]}, 0
+                yield rate, {site: rule.after[0]}, 0
                 continue
             for other in self.neighbours(site):
                 if grid[other] == rule.before[1]:
-                    changes = {site: rule.after[0], other: rule.after[1]}
-                    yield rule.rate.value / self.model.habitat.coordination, changes, 0
-        for harvest in self.model.harvests:
-            stock = [site for site in grid if grid[site] == harvest.state and self.zones[site] == OPEN]
-            quota = harvest.quota.value * len(grid) if harvest.quota else math.inf
+                    yield rate / self.model.habitat.coordination, {site: rule.after[0], other: rule.after[1]}, 0
+        fished = self.model.habitat.fished
+        for index, harvest in enumerate(self.model.harvests):
+            stock = [site for site in grid if grid[site] == harvest.state and fished[self.classes[site]]]
             for site in stock:
-                yield min(quota / len(stock), harvest.effort.value), {site: 0}, harvest.state
+                rate = min(quotas[index] * len(grid) / len(stock), efforts[self.classes[site]][index])
+                yield rate, {site: 0}, harvest.state
 
     def batch(self, rng: np.random.Generator) -> "ReferenceBatch":
         return ReferenceBatch(self, rng)
 
 
-class ReferenceBatch:
+class ReferenceBatch(IndependentBatch):
     def __init__(self, engine: ReferenceEngine, rng: np.random.Generator) -> None:
-        self.engine, self.rng, self.now = engine, rng, 0.0
+        self.engine, self.model, self.rng, self.now = engine, engine.model, rng, 0.0
         self.grid: dict[Site, int] = {}
         self.caught = [0] * (len(engine.model.species) + 1)
 
-    def populate(self) -> Iterator[None]:
-        model = self.engine.model
-        shares = [max(1 - sum(model.initial), 0), *model.initial]
-        for site in self.engine.zones:
-            self.grid[site] = self._choose(shares) if model.start_map is None else int(model.start_map[site])
+    def populate(self, initial: NDArray[np.float64]) -> Iterator[None]:
+        shares, start_map = [max(1 - initial[0].sum(), 0), *initial[0]], self.model.start_map
+        for site in self.engine.classes:
+            self.grid[site] = self._choose(shares) if start_map is None else int(start_map[site])
         yield
 
-    def advance(self, records: Records, reached: int) -> int:
-        """Carry out the next event, or take the next record if that comes first."""
-        events = list(self.engine.events(self.grid))
+    def set_rates(self, rates: Rates) -> None:
+        self.rates = rates
+
+    def advance(self, records: Records, reached: int, until: float) -> int:
+        """Carry out the next event, or go to the next stop if that comes first."""
+        events, stop = list(self.engine.events(self.grid, self.rates)), min(records.times[reached], until)
         rates = [rate for rate, _, _ in events]
         self.now += self.rng.exponential(1 / sum(rates)) if any(rates) else math.inf
-        if self.now < records.times[reached]:
+        if self.now < stop:
             _, changes, caught = events[self._choose(rates)]
             self.grid.update(changes)
             self.caught[caught] += 1
             return reached
         # Waiting times have no memory, so the one that overshot can be forgotten.
-        self.now = records.times[reached]
-        for site, state in self.grid.items():
-            if state:
-                records.counts[0, reached, (RESERVE, OPEN).index(self.engine.zones[site]), state - 1] += 1
-        records.caught[0, reached] = self.caught[1:]
+        self.now = stop
+        if stop < records.times[reached]:
+            return reached
+        records.counts[reached], records.caught[reached, :, 0] = self.counts(), self.caught[1:]
         return reached + 1
 
-    def states(self, replicas: int) -> NDArray[np.uint8]:
-        sites = np.ndindex(self.engine.model.habitat.shape)
+    def counts(self) -> NDArray[np.int32]:
+        counts = np.zeros((len(self.model.habitat.fished), len(self.caught), 1), np.int32)
+        for site, state in self.grid.items():
+            counts[self.engine.classes[site], state] += 1
+        return counts[:, 1:]
+
+    def states(self, replicas: range) -> NDArray[np.uint8]:
+        sites = np.ndindex(self.model.habitat.shape)
         return np.array([[self.grid.get((row, column), 0) for row, column in sites]], np.uint8)
+
+    def save(self) -> Arrays:
+        return {"grid": np.array([*self.grid.values()]), "caught": np.array(self.caught), "now": np.array(self.now)}
+
+    def restore(self, saved: Arrays, rates: Rates) -> None:
+        self.grid = dict(zip(self.engine.classes, saved["grid"].tolist(), strict=True))
+        self.caught, self.now, self.rates = saved["caught"].tolist(), float(saved["now"]), rates
 
     def _choose(self, weights: list[float]) -> int:
         totals = list(itertools.accumulate(weights))

@@ -1,103 +1,147 @@
 """The scalar engine, from the model's side."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice.model.definition import LatticeModel
-from lattice.simulation.engines.encoding import encode_events, encode_geometry, start_edges
-from lattice.simulation.engines.protocol import SITES_PER_PAUSE
-from lattice_kernels import scalar
-from lattice_kernels.bonds import BOND_ROWS_END, KINDS
+from lattice.model.landscape.habitat import Habitat
+from lattice.model.rates import Rates, blank_rates
+from lattice.simulation.engines.encoding import (
+    RateEncoder,
+    encode_gates,
+    encode_geometry,
+    fished_map,
+    per_habitat,
+    start_edges,
+)
+from lattice.simulation.engines.protocol import SITES_PER_PAUSE, Arrays, IndependentBatch, new_records
+from lattice_kernels.bonds import BOND_ROWS_END
 from lattice_kernels.randomness import new_stream
+from lattice_kernels.scalar.advance import SHARES, ScalarCensus, ScalarRules, ScalarState, advance
+from lattice_kernels.scalar.alias import CODES, FISHED, count_tables, fill_alias
 from lattice_kernels.timing import Records
-from lattice_kernels.vectors import LANES, aligned_zeros
+from lattice_kernels.vectors import BYTES, aligned_zeros
 
 
 class ScalarEngine:
     width = 1
 
     def __init__(self, model: LatticeModel) -> None:
-        self.model, self.start_edges = model, start_edges(model)
-        events = encode_events(model, len(model.species) + 1)
-        self.geometry = encode_geometry(model.habitat, len(events.harvested) > 0)
-        most_caught = np.minimum(events.quota, events.effort * self.geometry.open_sites)
-        shares = np.ceil(scalar.SHARES * most_caught / (events.bond_rate + most_caught.sum())).astype(np.int64)
-        alias, tie_breaks = _alias_tables(events.chances)
-        self.rules = scalar.ScalarRules(
-            attempt_rate=events.bond_rate / (1 - int(shares.sum()) / scalar.SHARES),
-            alias=alias,
-            tie_breaks=tie_breaks,
-            reacts_with=events.reacts_with,
-            harvested=events.harvested,
-            quota=events.quota,
-            effort=events.effort,
-            shares=shares,
-        )
+        self.model, self.gates = model, encode_gates(model)
+        self.encoder, self.census = RateEncoder(model, self.gates), _census(model.habitat)
+        self.geometry = encode_geometry(model.habitat, bool(model.harvests))
+        self._channels = np.array(self.gates.channels, np.int64).reshape(-1, 6)
+        self._harvested = np.array([harvest.state for harvest in model.harvests], np.int64)
+        most_outcomes = min(int(self.gates.applies.sum(axis=0).max()), (len(model.species) + 1) ** 2 - 1)
+        self._columns = 1 << most_outcomes.bit_length()  # with room for "no change"
+        self._latest: tuple[Rates, ScalarRules | None] = blank_rates(model, 1), None
+        self.idle = self.rules(self._latest[0])
 
     def batch(self, rng: np.random.Generator) -> "ScalarBatch":
         return ScalarBatch(self, rng)
 
+    def rules(self, rates: Rates) -> ScalarRules:
+        """The tables for `rates`. Replicas that follow each other mostly have the same."""
+        latest, rules = self._latest
+        if rules is None or not all(map(np.array_equal, rates, latest)):
+            self._latest = rates, (rules := self._new_rules(rates))
+        return rules
 
-class ScalarBatch:
+    def _new_rules(self, rates: Rates) -> ScalarRules:
+        encoder, states = self.encoder, len(self.model.species) + 1
+        by_gate, quota, effort = (part(rates)[..., 0] for part in (encoder.gate_rates, encoder.quota, encoder.effort))
+        most_caught = np.minimum(quota, effort.max(axis=0) * self.geometry.fished_sites)
+        active, highest = most_caught > 0, by_gate.max(axis=0)[self._channels[:, 0]]
+        peak = (self.gates.applies * highest[:, None, None]).sum(axis=0).max()
+        # The floor leaves the rules a share of the attempts, however slow they are beside the harvest.
+        bond_rate = max(peak, 1e-4 * most_caught.sum(), 1e-200)
+        shares = np.ceil(SHARES * most_caught[active] / (bond_rate + most_caught.sum())).astype(np.int64)
+        tie_breaks = np.empty((self._columns, count_tables(len(by_gate)), CODES, CODES), np.uint32)
+        alias, room = np.empty((*tie_breaks.shape, 2), np.uint32), np.empty((2, self._columns), np.int64)
+        fill_alias(self._channels, np.ascontiguousarray(by_gate / bond_rate), states, room, alias, tie_breaks)
+        return ScalarRules(
+            attempt_rate=float(bond_rate / (1 - int(shares.sum()) / SHARES)),
+            alias=alias.ravel(),
+            tie_breaks=tie_breaks.ravel(),
+            profiles=encoder.profiles,
+            reacts_with=encoder.reacts_with(by_gate),
+            harvested=self._harvested[active],
+            quota=quota[active],
+            effort=np.ascontiguousarray(effort[:, active]),
+            highest_effort=effort.max(axis=0)[active],
+            shares=shares,
+        )
+
+
+class ScalarBatch(IndependentBatch):
     def __init__(self, engine: ScalarEngine, rng: np.random.Generator) -> None:
-        self.engine, self.rng = engine, rng
-        sites = len(engine.geometry.zones)
-        self.state = scalar.ScalarState(
-            grid=aligned_zeros((sites + -sites % LANES,), np.uint8),
-            counts=np.zeros(scalar.CODES, np.int64),
-            caught=np.zeros(16, np.int64),
+        self.engine, self.model, self.rng, self._rules = engine, engine.model, rng, engine.idle
+        self.state = ScalarState(
+            grid=aligned_zeros(engine.census.classes.shape, np.uint8),
+            stocks=np.zeros(CODES, np.int64),
+            counts=np.zeros((len(engine.census.is_fished), len(engine.model.species), 1), np.int32),
+            caught=np.zeros(FISHED, np.int64),
             stream=new_stream(rng),
             now=np.zeros(1),
             block=aligned_zeros((BOND_ROWS_END,), np.uint32),
         )
+        self._is_counted = False
 
     @property
     def now(self) -> float:
         return float(self.state.now[0])
 
-    def populate(self) -> Iterator[None]:
-        model, zones = self.engine.model, self.engine.geometry.zones
-        for start in range(0, len(zones), SITES_PER_PAUSE):
-            piece = slice(start, min(start + SITES_PER_PAUSE, len(zones)))
-            if model.start_map is None:
+    @property
+    def attempt_rate(self) -> float:
+        return self._rules.attempt_rate
+
+    def populate(self, initial: NDArray[np.float64]) -> Iterator[None]:
+        classes, fished = self.engine.geometry.classes, fished_map(self.model.habitat).view(np.uint8)
+        for start in range(0, len(classes), SITES_PER_PAUSE):
+            piece = slice(start, min(start + SITES_PER_PAUSE, len(classes)))
+            if self.model.start_map is None:
                 uniform = self.rng.random(piece.stop - start)
-                states = sum((uniform >= edge).view(np.uint8) for edge in self.engine.start_edges) * (zones[piece] != 0)
+                states = sum((uniform >= edge).view(np.uint8) for edge in start_edges(initial[0])) * (
+                    classes[piece] > 0
+                )
             else:
-                states = model.start_map.ravel()[piece]
-            self.state.grid[piece] = zones[piece] << 4 | states
+                states = self.model.start_map.ravel()[piece]
+            self.state.grid[piece] = fished[piece] * np.uint8(FISHED) | states
             yield
 
-    def advance(self, records: Records, reached: int) -> int:
-        return scalar.advance(self.engine.geometry, self.engine.rules, self.state, self.rng, records, reached)
+    def set_rates(self, rates: Rates) -> None:
+        self._rules = self.engine.rules(rates)
 
-    def states(self, replicas: int) -> NDArray[np.uint8]:
-        return self.state.grid[None, : len(self.engine.geometry.zones)] & np.uint8(15)
+    def advance(self, records: Records, reached: int, until: float) -> int:
+        engine, self._is_counted = self.engine, True
+        return advance(
+            engine.geometry, self._rules, self.state, engine.census, self.rng, records, reached, float(until)
+        )
+
+    def counts(self) -> NDArray[np.int32]:
+        if not self._is_counted:
+            self.advance(new_records(self.model, np.array([math.inf]), 1), 0, self.now)
+        return self.state.counts
+
+    def states(self, replicas: range) -> NDArray[np.uint8]:
+        return self.state.grid[None, : self.model.habitat.classes.size] & np.uint8(FISHED - 1)
+
+    def save(self) -> Arrays:
+        return self.state._asdict()
+
+    def restore(self, saved: Arrays, rates: Rates) -> None:
+        for name, array in self.save().items():
+            array[...] = saved[name]
+        self.set_rates(rates)
 
 
-def _alias_tables(chances: NDArray[np.float64]) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-    """Walker's alias tables, which choose among any number of outcomes with one comparison."""
-    most_outcomes = int(np.count_nonzero(chances, axis=(3, 4)).max())
-    columns = 1 << most_outcomes.bit_length()  # with room for "no change"
-    unit = 2**scalar.THRESHOLD_BITS
-    thresholds = np.zeros((columns, KINDS, 16, 16), np.int64)
-    flips = np.zeros(thresholds.shape, np.uint32)  # the XOR of each state with what it becomes
-    for kind, a, b in np.argwhere(chances.any(axis=(3, 4))).tolist():
-        results = np.argwhere(chances[kind, a, b]).tolist()
-        weights = [(int(chances[kind, a, b, c, d] * columns * unit), a ^ c | (b ^ d) << 8) for c, d in results]
-        weights.append((max(columns * unit - sum(weight for weight, _ in weights), 0), 0))
-        weights += [(0, 0)] * (columns - len(weights))
-        for column in range(columns):
-            # The lightest outcome fits in a column, and the heaviest can always fill the rest of it.
-            weights.sort()
-            weight, below = weights.pop(0)
-            spare, above = weights.pop() if weights else (0, below)
-            weights.append((spare - (unit - weight), above))
-            thresholds[column, kind, a, b] = min(max(weight, 0), unit)
-            flips[column, kind, a, b] = above | below << 16
-    # Repeated for each zone, so that the kernel can use whole bytes.
-    zones, codes = (scalar.CODES // 16,) * 2, np.arange(scalar.CODES, dtype=np.uint32)
-    top, rest = (np.tile(part.astype(np.uint32), zones) for part in np.divmod(thresholds, 2**scalar.TIE_BITS))
-    new_bytes = np.tile(flips, zones) ^ (codes[:, None] | codes << 8) * 0x10001
-    return np.stack([top, new_bytes], axis=-1).ravel(), rest.ravel()
+@per_habitat
+def _census(habitat: Habitat) -> ScalarCensus:
+    classes = np.pad(habitat.classes.ravel(), (0, -habitat.classes.size % BYTES))
+    codes = range(1, len(habitat.class_sites) + 1)
+    lines = [BYTES * np.flatnonzero((classes == code).reshape(-1, BYTES).any(axis=1)) for code in codes]
+    bounds = np.cumsum([0, *map(len, lines)])
+    return ScalarCensus(classes, np.concatenate(lines).astype(np.uint32), bounds, np.array(habitat.fished))

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import lattice
-from lattice.simulation.engines import lanes
-from lattice_kernels.lanes.state import SLOTS
+from lattice.simulation.engines.lanes import batch as lanes
+from lattice_kernels.lanes.state import NOW
+from lattice_kernels.lanes.targets import SLOTS
 from support import declare, worst_gap
 
 STRAYS = """
@@ -24,12 +25,13 @@ A = 0.02
 
 @pytest.fixture
 def slots(monkeypatch):
-    """The length of the list after each call of the kernel."""
+    """The length of the list after each call of the kernel past time 3, when every stock has collapsed."""
     kernel, seen = lanes.advance, []
 
-    def watched(geometry, rules, state, *others):
-        reached = kernel(geometry, rules, state, *others)
-        seen.append(state.roster[SLOTS])
+    def watched(geometry, state, luck, stocks, targets, *others):
+        reached = kernel(geometry, state, luck, stocks, targets, *others)
+        if state.clock[NOW] > 3:
+            seen.append(targets.sizes[SLOTS])
         return reached
 
     monkeypatch.setattr(lanes, "advance", watched)

@@ -46,11 +46,11 @@ def test_the_second_site_is_the_first_ones_neighbour(size, boundary):
     blocks = np.zeros((3000, bonds.BOND_ROWS_END), np.uint32)
     for block in blocks:
         draw_block(geometry, stream, block)
-    first, second, kind, spare = blocks.reshape(3000, -1, bonds.ROW)[:, :4, : bonds.BLOCK].swapaxes(0, 1)
+    first, second, landing, spare = blocks.reshape(3000, -1, bonds.ROW)[:, :4, : bonds.BLOCK].swapaxes(0, 1)
     down, across = np.moveaxis(np.array(habitat.steps)[spare % 4], -1, 0)
     row, column = first // size[1] + down, first % size[1] + across
     leaves = (row >= size[0]) | (column < 0) | (column >= size[1])
     stopped = leaves & (boundary == "closed")
     assert leaves.any()
     np.testing.assert_array_equal(second, np.where(stopped, first, row % size[0] * size[1] + column % size[1]))
-    np.testing.assert_array_equal(kind == bonds.EDGE, stopped & (kind != bonds.VOID))
+    np.testing.assert_array_equal(landing == bonds.EDGE, stopped & (landing != bonds.VOID))

@@ -57,7 +57,7 @@ def models(draw, most_species):
     return tomli_w.dumps(document), overrides
 
 
-@pytest.mark.parametrize(("engine", "most_species", "replicas"), [("lanes", 3, 19_200), ("scalar", 4, 2000)])
+@pytest.mark.parametrize(("engine", "most_species", "replicas"), [("lanes", 5, 19_200), ("scalar", 4, 2000)])
 def test_random_models_follow_their_master_equation(tmp_path, engine, most_species, replicas):
     @settings(
         max_examples=40,
@@ -95,15 +95,13 @@ def test_counts_match_the_grid_and_nothing_lives_outside(tmp_path, engine):
     check()
 
 
-def test_fifteen_species_with_many_outcomes_for_one_pair(tmp_path):
+@pytest.mark.parametrize("engine", FAST_ENGINES)
+def test_fifteen_species_with_many_outcomes_for_one_pair(tmp_path, engine):
     names = [f"S{number}" for number in range(15)]
     rules = {f"S0 + empty -> {one} + {other}": 0.01 * (1 + i) for i, one in enumerate(names) for other in names}
     rules |= {f"{name} -> empty": 0.5 for name in names[1:]}
     document = {"species": names, "rules": rules, "initial": {"S0": 0.5}}
     model = declare(tmp_path, tomli_w.dumps(document), {"habitat.size": (1, 3), "habitat.neighbourhood": "line"})
-    runs = lattice.simulate(model, 1, 0.5, 6000, seed=3)
+    runs = lattice.simulate(model, 1, 0.5, 6000, seed=3, engine=engine)
     exact = solve_exactly(model, runs.time.values)
-    assert runs.attrs["engine"] == "scalar"
     assert worst_gap(runs.density, exact.mean, exact.sd) < 1
-    with pytest.raises(lattice.ModelError, match=r"up to 3 species.*has 15"):
-        lattice.simulate(model, engine="lanes")

@@ -1,7 +1,4 @@
-"""The scalar engine: one replica, one byte to a site, and up to 16 states.
-
-A byte holds the site's zone in its high half and its state in its low half.
-"""
+"""Moving one replica through time."""
 
 from typing import NamedTuple
 
@@ -12,11 +9,10 @@ from numpy.typing import NDArray
 from lattice_kernels.bonds import (
     AHEAD,
     BLOCK,
+    BOND,
+    EDGE,
     FIRST,
-    KIND,
-    KINDS,
-    OPEN,
-    RESERVE,
+    LANDING,
     SCRATCH,
     SECOND,
     SPARE,
@@ -33,43 +29,45 @@ from lattice_kernels.randomness import (
     scale_down,
     unfair_below,
 )
+from lattice_kernels.scalar.alias import CODES, FISHED, TIE_BITS
 from lattice_kernels.timing import ATTEMPTS_PER_CALL, Records, is_frozen
-from lattice_kernels.vectors import LANES, count_lanes, load, prefetch, seldom, splat, sum_lanes, where
+from lattice_kernels.vectors import BYTES, count_true, load, prefetch, seldom, splat, sum_bytes, where
 
-CODES = 16 * (OPEN + 1)  # the values of a site's byte
 SHARES = 2**32  # how finely attempts are shared between the harvests and the bond
-
-# An attempt's spare word chooses a column of the alias table, and gives the top bits of its luck. The other
-# bits of the luck are drawn only in a tie, once in four million attempts.
-THRESHOLD_BITS = 52
-TIE_BITS = 30
-_COLUMN_SHIFT, _LUCK_SHIFT = 2, 10
-
+_COLUMN_SHIFT, _LUCK_SHIFT = 2, 10  # in an attempt's spare word
 _CACHED_SITES = 2**19  # a larger grid spills out of the second-level cache, so it is worth prefetching
 
 
 class ScalarRules(NamedTuple):
-    """A model as alias tables."""
+    """The rates that are in force."""
 
     attempt_rate: float
-    # Flat [column, kind, first byte, second byte, 2]: the top bits of the threshold, and then four bytes: what
-    # the two sites become if the luck is not below it, and if it is.
-    alias: NDArray[np.uint32]
-    tie_breaks: NDArray[np.uint32]  # flat [column, kind, first byte, second byte]: the threshold's other bits
+    alias: NDArray[np.uint32]  # flat; see `fill_alias`
+    tie_breaks: NDArray[np.uint32]
+    profiles: NDArray[np.uint8]  # by site; empty if there is only one
     reacts_with: NDArray[np.int64]
     harvested: NDArray[np.int64]
     quota: NDArray[np.float64]  # individuals per unit of time; infinite for a constant effort
-    effort: NDArray[np.float64]
+    effort: NDArray[np.float64]  # [profile, harvest]
+    highest_effort: NDArray[np.float64]
     shares: NDArray[np.int64]  # of `SHARES` attempts, those given to each harvest
 
 
 class ScalarState(NamedTuple):
     grid: NDArray[np.uint8]  # padded with zeros to whole vectors
-    counts: NDArray[np.int64]  # sites by byte value; kept live only while there is a harvest
+    stocks: NDArray[np.int64]  # sites by byte value; kept live only while there is a harvest
+    counts: NDArray[np.int32]  # [class, species, 1], as last counted
     caught: NDArray[np.int64]  # by state
     stream: Stream
     now: NDArray[np.float64]
     block: Block
+
+
+class ScalarCensus(NamedTuple):
+    classes: NDArray[np.uint8]  # padded like the grid
+    lines: NDArray[np.uint32]  # for each class in turn, where the vectors start that hold any of its sites
+    bounds: NDArray[np.int64]  # where each class starts in them, and where the last ends
+    is_fished: NDArray[np.bool_]  # by class
 
 
 @kernel
@@ -77,60 +75,67 @@ def advance(
     geometry: Geometry,
     rules: ScalarRules,
     state: ScalarState,
+    census: ScalarCensus,
     rng: np.random.Generator,
     records: Records,
     reached: int,
+    until: float,
 ) -> int:
-    """Run on for a moment from the first `reached` records, and return how many are filled then."""
-    times, counts, caught, _ = records
-    spent = 0
-    frozen = _recount(rules, state)
-    for record in range(reached, len(times)):
-        time, moved = times[record], False
-        while state.now[0] < time and not frozen:
-            if spent >= ATTEMPTS_PER_CALL:
-                return record
-            end = min(time, state.now[0] + ATTEMPTS_PER_CALL / rules.attempt_rate)
+    """Run on for a moment, at most to `until`, from the first `reached` records. Returns how many are filled then."""
+    times, spent, moved, frozen = records.times, 0, True, False
+    while True:
+        if moved:
+            frozen, moved = _recount(geometry, rules, state, census), False
+        elif state.now[0] >= times[reached]:
+            for species in range(state.counts.shape[1]):
+                records.caught[reached, species, 0] = state.caught[species + 1]
+                for which in range(len(state.counts)):
+                    records.counts[reached, which, species, 0] = state.counts[which, species, 0]
+            reached += 1
+            if reached == len(times):
+                return reached
+        elif state.now[0] >= until or spent >= ATTEMPTS_PER_CALL:
+            return reached
+        elif frozen:
+            state.now[0] = min(times[reached], until)
+        else:
+            most = max(ATTEMPTS_PER_CALL, len(state.grid) // 8)  # so that counting stays a small part
+            end = min(times[reached], until, state.now[0] + most / rules.attempt_rate)
             expected = rules.attempt_rate * (end - state.now[0])
             _attempt(geometry, rules, state, rng.poisson(expected))
             state.now[0], moved = end, True
             spent += int(expected) + BLOCK + len(state.grid) // 16
-        state.now[0] = time
-        if moved:
-            frozen = _recount(rules, state)
-        for species in range(counts.shape[3]):
-            counts[0, record, 0, species] = state.counts[16 * RESERVE + species + 1]
-            counts[0, record, 1, species] = state.counts[16 * OPEN + species + 1]
-            caught[0, record, species] = state.caught[species + 1]
-    return len(times)
 
 
 @hot
-def _recount(rules: ScalarRules, state: ScalarState) -> bool:
+def _recount(geometry: Geometry, rules: ScalarRules, state: ScalarState, census: ScalarCensus) -> bool:
     """Count the grid, and say whether it is frozen."""
-    grid, counts, states = state.grid, state.counts, len(rules.reacts_with)
-    for code in range(len(counts)):
-        counts[code] = 0
-    for start in range(0, len(grid), 255 * LANES):  # as many as a byte can count
-        for kind in range(states):
-            reserved = opened = splat(0)
-            for line in range(min(255, (len(grid) - start) // LANES)):
-                sites = load(grid, start + line * LANES)
-                reserved = where(sites == 16 * RESERVE + kind, reserved + 1, reserved)
-                opened = where(sites == 16 * OPEN + kind, opened + 1, opened)
-            counts[16 * RESERVE + kind] += sum_lanes(reserved)
-            counts[16 * OPEN + kind] += sum_lanes(opened)
-    in_reserve = in_open = 0
-    for kind in range(states):
-        in_reserve |= int(counts[16 * RESERVE + kind] > 0) << kind
-        in_open |= int(counts[16 * OPEN + kind] > 0) << kind
-    return is_frozen(in_reserve | in_open, in_open, rules.reacts_with, rules.harvested)
+    present = fished = occupied = 0
+    for species in range(state.counts.shape[1]):
+        state.stocks[FISHED + species + 1] = 0
+        for which in range(len(state.counts)):
+            code, total, end = FISHED * census.is_fished[which] + species + 1, 0, census.bounds[which + 1]
+            for start in range(census.bounds[which], end, 255):  # as many as a byte can count
+                held = splat(0)
+                for entry in range(start, min(start + 255, end)):
+                    line = census.lines[uint64(entry)]
+                    differs = (load(state.grid, line) ^ code) | (load(census.classes, line) ^ (which + 1))
+                    held = where(differs == 0, held + 1, held)
+                total += sum_bytes(held)
+            state.counts[which, species, 0] = total
+            state.stocks[FISHED + species + 1] += total * census.is_fished[which]
+            present |= int(total > 0) << (species + 1)
+            occupied += total
+        fished |= int(state.stocks[FISHED + species + 1] > 0) << (species + 1)
+    return is_frozen(present | int(occupied < geometry.habitat_sites), fished, rules.reacts_with, rules.harvested)
 
 
 @hot
 def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempts: int) -> None:
-    grid, counts, block = state.grid, state.counts, state.block
-    column_mask, harvest_shares = uint32(len(rules.tie_breaks) // (KINDS * CODES**2) - 1), 0
+    grid, counts, block = state.grid, state.stocks, state.block
+    profiles = len(rules.effort)
+    tables = profiles**2 + profiles + 1
+    column_mask, harvest_shares = uint32(len(rules.tie_breaks) // (tables * CODES**2) - 1), 0
     large = len(grid) > _CACHED_SITES
     for share in rules.shares:
         harvest_shares += share
@@ -138,9 +143,13 @@ def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempt
         draw_bonds(geometry, state.stream, block)
         for k in range(AHEAD if large else 0):
             _prefetch(state, k)
-        for k in range(BLOCK):  # from here on, `KIND` is where the attempt's table starts, and `SPARE` its luck
+        for k in range(BLOCK if profiles > 1 else 0):
+            first, second = rules.profiles[block[FIRST + k]], rules.profiles[block[SECOND + k]]
+            at_edge = profiles**2 + (first if block[LANDING + k] == EDGE else profiles)
+            block[LANDING + k] = first * profiles + second if block[LANDING + k] == BOND else at_edge
+        for k in range(BLOCK):  # from here on, `LANDING` is where the attempt's table starts, and `SPARE` its luck
             column = uint32(block[SPARE + k] >> uint32(_COLUMN_SHIFT)) & column_mask
-            block[KIND + k] = (column * uint32(KINDS) + block[KIND + k]) * uint32(CODES**2)
+            block[LANDING + k] = (column * uint32(tables) + block[LANDING + k]) * uint32(CODES**2)
             block[SPARE + k] >>= uint32(_LUCK_SHIFT)
         if harvest_shares == 0 and not large:
             for k in range(min(BLOCK, attempts - done)):
@@ -178,7 +187,7 @@ def _react(rules: ScalarRules, state: ScalarState, k: int) -> tuple[uint8, uint8
     grid, block = state.grid, state.block
     first, second = block[FIRST + k], block[SECOND + k]
     here, there = grid[first], grid[second]
-    entry = uint64(block[KIND + k] + here * uint64(CODES) + there)
+    entry = uint64(block[LANDING + k] + here * uint64(CODES) + there)
     luck, threshold = block[SPARE + k], rules.alias[uint64(2) * entry]
     if seldom(luck == threshold):
         luck, threshold = uint32(next_word(state.stream) >> uint64(64 - TIE_BITS)), rules.tie_breaks[entry]
@@ -198,22 +207,24 @@ def _harvest(geometry: Geometry, rules: ScalarRules, state: ScalarState, share: 
     while share >= rules.shares[which]:
         share -= rules.shares[which]
         which += 1
-    code = 16 * OPEN + rules.harvested[which]
-    stock = state.counts[code]
-    rate = min(rules.quota[which], rules.effort[which] * stock)
-    if next_uniform(state.stream) * rules.attempt_rate * rules.shares[which] / SHARES < rate:
-        state.grid[_find(geometry, state.grid, state.stream, code, stock)] = 16 * OPEN
-        state.counts[code] -= 1
-        state.counts[16 * OPEN] += 1
-        state.caught[rules.harvested[which]] += 1
+    code = FISHED + rules.harvested[which]
+    stock = state.stocks[code]
+    # The harvest law, for all the stock at once.
+    luck = next_uniform(state.stream) * rules.attempt_rate * rules.shares[which] / SHARES
+    if luck < min(rules.quota[which], rules.highest_effort[which] * stock):
+        site = _find(geometry, state.grid, state.stream, code, stock)
+        if luck < rules.effort[rules.profiles[site] if len(rules.profiles) else 0, which] * stock:
+            state.grid[site] = FISHED
+            state.stocks[code] -= 1
+            state.caught[rules.harvested[which]] += 1
 
 
 @hot
 def _find(geometry: Geometry, grid: NDArray[np.uint8], stream: Stream, code: int, stock: int) -> np.int64:
-    """One of the `stock` open sites that hold `code`, each as likely as any other."""
+    """One of the `stock` fished sites that hold `code`, each as likely as any other."""
     # Guessing is quick in a full patch. In a nearly empty one, a scan bounds the cost.
-    guess = geometry.open_sites * LANES * 2 < stock * len(grid)
-    choices = geometry.open_sites if guess else stock
+    guess = geometry.fished_sites * BYTES * 2 < stock * len(grid)
+    choices = geometry.fished_sites if guess else stock
     unfair = unfair_below(choices)
     while True:
         index, remainder = scale_down(uint32(next_word(stream)), choices)
@@ -222,11 +233,11 @@ def _find(geometry: Geometry, grid: NDArray[np.uint8], stream: Stream, code: int
     if guess:
         return np.int64(geometry.sites[index])
     site, to_pass = np.int64(0), np.int64(index)
-    in_line = count_lanes(load(grid, site) == splat(code))
+    in_line = count_true(load(grid, site) == splat(code))
     while in_line <= to_pass:
         to_pass -= in_line
-        site += LANES
-        in_line = count_lanes(load(grid, site) == splat(code))
+        site += BYTES
+        in_line = count_true(load(grid, site) == splat(code))
     while to_pass > 0 or grid[site] != code:
         to_pass -= int(grid[site] == code)
         site += 1

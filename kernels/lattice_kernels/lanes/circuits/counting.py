@@ -1,0 +1,61 @@
+"""The circuit that counts, in every lane at once.
+
+A carry-save adder takes two planes into a binary digit and passes one on to the next, in five instructions. A tree
+of them so adds a plane for five instructions, however large the count grows.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from lattice_kernels.lanes import layout as at
+from lattice_kernels.lanes.circuits.emitting import Function, Value, equals
+from lattice_kernels.lanes.layout import COUNTER, DIGITS, PLANE_BYTES
+
+_TREE_DIGITS = 4
+_TREE = 1 << _TREE_DIGITS
+assert at.CHUNK == _TREE**2
+
+
+def emit_count(module: Any, name: str, species: int) -> None:
+    """`name(wiring, chunks, digits)` adds the sites that hold each species to its counter.
+
+    `digits` must be more than 8, and enough for the total.
+    """
+    f, planes = Function(module, name), species.bit_length()
+    chunks, digits = f.arguments
+    grid, sites, counters = map(f.wired, (at.COUNTED, at.COUNTED_SITES, at.COUNTERS))
+    with f.loop(0, chunks) as chunk:
+        with f.loop(0, _TREE) as tree:
+            listed = sites + (chunk * _TREE + tree) * (4 * _TREE)
+            places = [grid + (listed + 4 * item).integer(4) * (planes * PLANE_BYTES) for item in range(_TREE)]
+            for state in range(1, species + 1):
+                counter = counters + 8 * COUNTER * (state - 1)
+                carry = _add(counter, places, planes, state)
+                (counter + (tree + DIGITS) * PLANE_BYTES).store(carry)
+        with f.loop(0, species) as index:
+            counter = counters + index * (8 * COUNTER)
+            carries = [counter + (DIGITS + tree) * PLANE_BYTES for tree in range(_TREE)]
+            carries[0].store(_add(counter + _TREE_DIGITS * PLANE_BYTES, carries, 1, 1))
+            with f.loop(2 * _TREE_DIGITS, digits) as digit:
+                place = counter + digit * PLANE_BYTES
+                old, carry = place.plane(), carries[0].plane()
+                place.store(old ^ carry)
+                carries[0].store(old & carry)
+    f.end(chunks)
+
+
+def _add(counter: Value, places: Sequence[Value], planes: int, state: int) -> Value:
+    """Add the 16 sites at `places` to the four digits at `counter`, and return what carries out of them."""
+    digits = counter.planes(_TREE_DIGITS)
+
+    def carry_of(level: int, item: int) -> Value:
+        if level < 0:
+            return equals(places[item].planes(planes), state)
+        one, other = carry_of(level - 1, 2 * item), carry_of(level - 1, 2 * item + 1)
+        odd, old = one ^ other, digits[level]
+        digits[level] = old ^ odd
+        return (one & other) | (old & odd)
+
+    carry = carry_of(_TREE_DIGITS - 1, 0)
+    counter.store(*digits)
+    return carry

@@ -1,0 +1,80 @@
+"""Turning circuits into machine code, keeping it on disk, and calling it from kernels."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+
+from lattice_kernels.compiling import CACHE_FOLDER
+from lattice_kernels.lanes.circuits.attempts import Structure, emit_attempts
+from lattice_kernels.lanes.circuits.counting import emit_count
+from lattice_kernels.vector_types import Emitter, operation
+
+_I64 = ir.IntType(64)
+_DIGEST_BYTES = 32
+_engines = []  # they own the code
+
+
+@operation(types.int64)
+def run_circuit(e: Emitter, wiring: Any, entry: Any, a: Any, b: Any) -> Any:
+    """Call the circuit whose address is that entry of the wiring."""
+    slot = e.pointer(_I64)
+    code = e.builder.inttoptr(e.builder.load(slot), ir.FunctionType(_I64, [_I64] * 3).as_pointer())
+    start = e.builder.sub(e.builder.ptrtoint(slot, _I64), e.builder.mul(e.integer(1, types.int64), _I64(8)))
+    return e.builder.call(code, [start, e.integer(2, types.int64), e.integer(3, types.int64)])
+
+
+@cache
+def attempt_code(structure: Structure) -> int:
+    """The address of the circuit of an attempt."""
+    return _link("attempt", structure, partial(emit_attempts, structure=structure))
+
+
+@cache
+def count_code(species: int) -> int:
+    """The address of the circuit that counts so many species."""
+    return _link("count", species, partial(emit_count, name="count", species=species))
+
+
+def _link(name: str, key: object, emit: Callable[[Any], None]) -> int:
+    with global_compiler_lock:  # LLVM is not safe in threads
+        triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+        machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, 3, jit=True)
+        path = Path(CACHE_FOLDER, hashlib.sha256(repr((name, key, triple, cpu, features)).encode()).hexdigest() + ".o")
+        if (code := _read(path)) is None:
+            module = ir.Module()
+            emit(module)
+            parsed = llvm.parse_assembly(str(module))
+            parsed.triple, parsed.data_layout = triple, str(machine.target_data)
+            _write(path, code := machine.emit_object(parsed))
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        _engines.append(engine)
+        return int(engine.get_function_address(name))
+
+
+def _read(path: Path) -> bytes | None:
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(code := stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+            return code
+    return None
+
+
+def _write(path: Path, code: bytes) -> None:
+    with suppress(OSError):  # then each process compiles it
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(code).digest() + code)
+        os.replace(file.name, path)  # noqa: PTH105

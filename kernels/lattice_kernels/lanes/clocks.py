@@ -1,0 +1,55 @@
+"""Each lane's own number of attempts. A shared number would make all lanes run fast or slow together."""
+
+import math
+
+import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
+
+from lattice_kernels.bonds import BLOCK
+from lattice_kernels.compiling import inline
+from lattice_kernels.lanes.layout import LANES, PLANE
+from lattice_kernels.lanes.planes import Planes, load_plane, plane
+from lattice_kernels.randomness import Stream, next_uniform
+from lattice_kernels.timing import ATTEMPTS_PER_CALL
+from lattice_kernels.vectors import store
+
+# Past this many standard deviations and further counts, Poisson's law holds under 10^-15.
+_DEVIATIONS, _FURTHER = 8, 12
+POISSON_TABLE = 2 * (int(_DEVIATIONS * math.sqrt(ATTEMPTS_PER_CALL)) + _FURTHER + 2) + 2
+
+
+@inline
+def draw_attempts(stream: Stream, mean: float, table: NDArray[np.float64], attempts: NDArray[np.int64]) -> None:
+    """Draw each lane's Poisson count, by inverting a table of the law. The last entry remembers the table's mean."""
+    reach = int(_DEVIATIONS * np.sqrt(mean)) + _FURTHER
+    low = max(int(mean) - reach, 0)
+    size = int(mean) + reach - low + 1
+    if table[-1] != mean:
+        weight, total, table[-1] = 1.0, 0.0, mean
+        for index in range(size):
+            total += weight
+            table[index] = total
+            weight *= mean / (low + index + 1)
+    for lane in range(LANES):
+        wanted, start, left = next_uniform(stream) * table[size - 1], 0, size
+        while left > 1:
+            half = left >> 1
+            start += half * (table[uint64(start + half - 1)] <= wanted)
+            left -= half
+        attempts[lane] = low + start
+
+
+@inline
+def mark_due(attempts: NDArray[np.int64], done: int, due: Planes) -> None:
+    """For each attempt of the next block, mark the lanes that have not yet had all theirs."""
+    for k in range(BLOCK + 1):
+        store(due, k * PLANE, plane(0))
+    for lane in range(LANES):
+        left = min(max(attempts[lane] - done, 0), BLOCK)
+        due[uint64(left * PLANE + (lane >> 6))] |= uint64(1) << uint64(lane & 63)
+    later = plane(0)
+    for k in range(BLOCK, -1, -1):
+        ending = load_plane(due, k * PLANE)
+        store(due, k * PLANE, later)
+        later = later | ending

@@ -1,0 +1,85 @@
+"""Operations on planes. A plane holds one bit for each lane, in four longs."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numpy.typing import NDArray
+
+from lattice_kernels.compiling import hot, inline
+from lattice_kernels.lanes.layout import LANES, PLANE
+from lattice_kernels.vector_types import Emitter, VectorType, operation
+from lattice_kernels.vectors import BYTES, WORDS, load, mask_bits, splat, spread_bits, store, words
+
+Plane = Any  # in annotations
+Planes = NDArray[np.uint64]
+
+_plane, _WHOLE, _I64 = VectorType(64, PLANE), ir.IntType(LANES), ir.IntType(64)
+
+
+@operation(_plane)
+def load_plane(e: Emitter, array: Any, index: Any) -> Any:
+    """The plane at a flat index of an array."""
+    return e.builder.load(e.pointer(_plane.llvm), align=1)
+
+
+@operation(_plane)
+def plane(e: Emitter, long: Any) -> Any:
+    """One long four times: 0 for no lanes, and -1 for all."""
+    return e.vector(0, _plane)
+
+
+@operation(types.boolean)
+def any_lane(e: Emitter, bits: Any) -> Any:
+    """Whether any bit is set."""
+    return e.builder.icmp_unsigned("!=", e.builder.bitcast(bits, _WHOLE), _WHOLE(0))
+
+
+@operation(types.int64)
+def count_lanes(e: Emitter, bits: Any) -> Any:
+    """The number of set bits."""
+    return e.builder.trunc(e.builder.ctpop(e.builder.bitcast(bits, _WHOLE)), _I64)
+
+
+@inline
+def holding(grid: Planes, site: int, state: int) -> Plane:
+    """The lanes in which a site of `grid[site, plane, long]` is in a state."""
+    lanes = plane(-1)
+    for bit in range(grid.shape[1]):
+        lanes = lanes & (load_plane(grid, (site * grid.shape[1] + bit) * PLANE) ^ ((state >> bit & 1) - 1))
+    return lanes
+
+
+@inline
+def compare(left: Planes, left_at: int, right: Planes, right_at: int, bits: int) -> tuple[Plane, Plane]:
+    """The lanes whose left number is below their right one, and those where they tie. Top planes come first."""
+    below, tied = plane(0), plane(-1)
+    for bit in range(bits):
+        ours, theirs = load_plane(left, left_at + bit * PLANE), load_plane(right, right_at + bit * PLANE)
+        differs = tied & (ours ^ theirs)
+        below, tied = below | (differs & theirs), tied ^ differs
+    return below, tied
+
+
+@hot
+def slice_bits(numbers: NDArray[np.uint32], scratch: NDArray[np.uint8], planes: Planes) -> None:
+    """Write the lanes' `numbers` as 32 flat `planes`, the top one first."""
+    for byte in range(4):
+        for lane in range(LANES):
+            scratch[lane] = numbers[lane] >> np.uint32(24 - 8 * byte)
+        for long in range(PLANE):
+            bits = load(scratch, long * BYTES)
+            for bit in range(8):
+                planes[(8 * byte + bit) * PLANE + long] = mask_bits(bits < splat(0))
+                bits = bits + bits
+
+
+@hot
+def gather_bits(planes: Planes, start: int, bits: int, numbers: NDArray[np.int32], numbers_at: int) -> None:
+    """Write the lanes' `numbers` from flat `planes`, the lowest one first."""
+    for lane in range(0, LANES, WORDS):
+        number = words(0)
+        for bit in range(bits - 1, -1, -1):
+            number = number + number + spread_bits(planes, start + bit * PLANE, lane // WORDS)
+        store(numbers, numbers_at + lane, number)

@@ -1,0 +1,5 @@
+"""The lanes engine, from the model's side."""
+
+from lattice.simulation.engines.lanes.batch import LanesEngine
+
+__all__ = ["LanesEngine"]

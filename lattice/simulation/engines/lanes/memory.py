@@ -1,0 +1,153 @@
+"""Laying out the arrays of a batch, and wiring the circuits to them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice.model.definition import LatticeModel
+from lattice.model.landscape.habitat import Habitat
+from lattice.simulation.engines.encoding import Gates, fished_map, per_habitat
+from lattice_kernels.bonds import BLOCK, Geometry
+from lattice_kernels.lanes import layout as at
+from lattice_kernels.lanes.circuits.linking import count_code
+from lattice_kernels.lanes.clocks import POISSON_TABLE
+from lattice_kernels.lanes.layout import LANES, PLANE
+from lattice_kernels.lanes.luck import Luck, pools_below, trim_rows
+from lattice_kernels.lanes.state import CLOCK_END, IS_FROZEN, SLACK, STEP_ATTEMPTS, UNKNOWN, Census, LaneState
+from lattice_kernels.lanes.stocks import Stocks, bracket_rows
+from lattice_kernels.lanes.targets import Targets
+from lattice_kernels.randomness import Stream
+from lattice_kernels.timing import ATTEMPTS_PER_CALL
+from lattice_kernels.vectors import aligned_zeros
+
+_USUAL_GATES = 16  # a larger circuit makes fewer attempts between two chances to hear Ctrl-C
+_SEQUENCE = np.arange(at.CHUNK, dtype=np.uint32)
+
+
+class Memory(NamedTuple):
+    state: LaneState
+    luck: Luck
+    stocks: Stocks
+    targets: Targets
+    census: Census
+
+    def lasting(self) -> dict[str, NDArray[Any]]:
+        """The arrays that carry anything from one step to the next. The others follow from these and the rates."""
+        state, _, stocks, targets, census = self
+        return {
+            **{name: getattr(state, name) for name in ("grid", "stream", "clock")},
+            **{name: getattr(stocks, name) for name in ("states", "base", "caught", "ledgers")},
+            **{name: getattr(targets, name) for name in ("slots", "sizes", "is_unlisted")},
+            "counts": census.counts,
+        }
+
+
+def new_memory(
+    model: LatticeModel, gates: Gates, geometry: Geometry, profiles: NDArray[np.uint8], stream: Stream
+) -> Memory:
+    """An empty lattice at time 0, on which nothing can happen yet."""
+    habitat, species, harvests = model.habitat, len(model.species), len(model.harvests)
+    sets, count, sites = len(habitat.zone_names), len(gates.rules), len(geometry.classes) + 2
+    covers = gates.covers.reshape(count, (species + 1) ** 2)
+    state = LaneState(
+        grid=aligned_zeros((sites, species.bit_length(), PLANE), np.uint64),
+        stream=stream,
+        clock=np.zeros(CLOCK_END),
+        wiring=np.zeros(at.WIRING_END, np.int64),
+        block=aligned_zeros((at.BLOCK_END,), np.uint32),
+        attempts=np.zeros(LANES, np.int64),
+        poisson=np.empty(POISSON_TABLE),
+        due=aligned_zeros(((BLOCK + 1) * PLANE,), np.uint64),
+        profiles=_padded_profiles(habitat) if len(profiles) else profiles,
+        sequence=_SEQUENCE,
+    )
+    luck = Luck(
+        rates=np.zeros((sets, count, LANES)),
+        highest=np.zeros((sets, count)),
+        covers=covers,
+        starts=np.zeros(count),
+        used=np.zeros(covers.shape[1]),
+        pools=aligned_zeros((sets, count + harvests, at.POOL_BYTES), np.uint8),
+        trims=aligned_zeros((sets, at.TRIM_LEVELS, at.TRIM_ROWS, count, PLANE), np.uint64),
+        shares=np.zeros(LANES, np.uint32),
+        share_bytes=np.zeros(LANES, np.uint8),
+        share_planes=np.zeros((at.TRIM_ROW_BITS + at.TRIM_LEVELS) * PLANE, np.uint64),
+        below=pools_below(),
+        row_planes=trim_rows(),
+    )
+    stocks = Stocks(
+        states=np.zeros(harvests, np.int64),
+        quota=np.zeros((harvests, LANES)),
+        effort=np.zeros((sets, harvests, LANES)),
+        rows_per_rate=np.zeros(harvests),
+        base=np.zeros((harvests, LANES), np.int64),
+        caught=np.zeros((harvests, LANES), np.int64),
+        ledgers=aligned_zeros((harvests, at.LEDGER), np.uint64),
+        brackets=aligned_zeros((sets, harvests, at.BRACKET_ROWS + 1, 2, PLANE), np.uint64),
+        marked=np.zeros((sets, harvests, 2, LANES), np.uint8),
+        rows=bracket_rows(),
+    )
+    fished = geometry.sites[: geometry.fished_sites]
+    targets = Targets(
+        fished=fished,
+        slots=np.zeros(3 * len(fished) // 4, np.uint32),
+        sizes=np.zeros(2, np.int64),
+        is_unlisted=np.zeros(sites if harvests else 0, np.bool_),
+    )
+    census = Census(
+        *_sites_by_class(habitat),
+        is_fished=np.array(habitat.fished),
+        reacts_with=np.zeros(species + 1, np.int64),
+        counters=aligned_zeros((species * at.COUNTER,), np.uint64),
+        counts=np.zeros((len(habitat.fished), species, LANES), np.int32),
+        lane_counts=np.zeros(LANES, np.int32),
+    )
+    state.poisson[-1], state.clock[IS_FROZEN] = -1, UNKNOWN
+    state.clock[SLACK] = _longest_chain(covers) + harvests
+    state.clock[STEP_ATTEMPTS] = ATTEMPTS_PER_CALL * min(1, _USUAL_GATES / max(count, 1))
+    state.wiring[[at.COUNT_CODE, at.COUNT_CATCHES_CODE]] = count_code(species), count_code(1)
+    wired: dict[int, NDArray[Any]] = {
+        at.GRID: state.grid,
+        at.BLOCK_ROWS: state.block,
+        at.POOLS: luck.pools,
+        at.TRIMS: luck.trims,
+        at.DUE: state.due,
+        at.PROFILES: state.profiles,
+        at.LEDGERS: stocks.ledgers,
+        at.BRACKETS: stocks.brackets,
+    }
+    if harvests:
+        wired[at.FISHED] = _fished_bytes(habitat)
+    for entry, array in wired.items():
+        state.wiring[entry] = array.__array_interface__["data"][0]
+    return Memory(state, luck, stocks, targets, census)
+
+
+def _longest_chain(covers: NDArray[np.bool_]) -> int:
+    """The most stretches of luck that can come to lie end to end."""
+    used = np.zeros(covers.shape[1], int)
+    for pairs in covers:
+        used[pairs] = used[pairs].max() + 1
+    return int(used.max())
+
+
+@per_habitat
+def _sites_by_class(habitat: Habitat) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
+    classes = habitat.classes.ravel()
+    bounds = np.cumsum([0, *(sites + -sites % at.CHUNK for sites in habitat.class_sites)])
+    listed = np.full(bounds[-1], classes.size + 1, np.uint32)
+    for index, sites in enumerate(habitat.class_sites):
+        if sites:
+            listed[bounds[index] :][:sites] = np.flatnonzero(classes == index + 1)
+    return listed, bounds
+
+
+@per_habitat
+def _fished_bytes(habitat: Habitat) -> NDArray[np.uint8]:
+    return np.pad(fished_map(habitat), (0, 2)) * np.uint8(255)
+
+
+@per_habitat
+def _padded_profiles(habitat: Habitat) -> NDArray[np.uint8]:
+    return np.pad(np.ravel(habitat.zone_map), (0, 2))
