@@ -52,7 +52,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not any(word.startswith("--scheduler") for word in sys.argv):
         # xarray imports Dask wherever it is installed, which takes longer than a run. None marks it as absent.
-        sys.modules.update(dict.fromkeys(("dask", "distributed")))
+        sys.modules.update(dict.fromkeys(("dask", "distributed")))  # type: ignore[arg-type]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     execute()

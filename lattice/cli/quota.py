@@ -40,23 +40,15 @@ def quota(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find the largest quota that is safe at a stated risk."""
-    from lattice.model.definition import require_lattice
-
-    model = require_lattice(options.load_model(source, settings, size), "`lattice quota`")
+    model = options.load_model(source, settings, size)
     values = options.varied(vary, settings, size)
-    question: dict[str, Any] = {
-        "time": time,
-        "risk": risk,
-        "species": species,
-        "patch": patch,
-        "floor": floor,
-    }
+    question: dict[str, Any] = {"time": time, "risk": risk, "species": species, "patch": patch, "floor": floor}
     question |= {"every": every, "replicas": replicas, "seed": seed, "engine": engine}
 
     def compute() -> "xr.Dataset":
         with connect(scheduler) as client:
             arguments: dict[str, Any] = {"workers": workers, "executor": client, "checkpoint": destination.checkpoint}
-            arguments |= question | {"progress": sys.stderr.isatty()}
+            arguments |= question | {"progress": sys.stderr.isatty(), "closures": "all"}
             if values:
                 return lattice.quota_sweep(model, values, parameter, **arguments)
             return lattice.safe_quota(model, parameter, **arguments).to_dataset()

@@ -31,6 +31,9 @@ def run(
     snapshot_replicas: Annotated[
         int | None, typer.Option(help="Keep snapshots of only the first so many replicas.")
     ] = None,
+    occupancy: Annotated[
+        bool, typer.Option("--occupancy", help="Map where each species is likely to be at the end.")
+    ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
@@ -44,6 +47,8 @@ def run(
     times = [finite("snapshots", value) for value in parse_values("snapshots", snapshots)] if snapshots else None
     arguments = (time, every, replicas, seed, engine)
     decisive: dict[str, object] = {"arguments": arguments, "snapshots": (times, snapshot_replicas)}
+    if occupancy:  # and otherwise left out, so that an earlier release's unfinished run is found
+        decisive["occupancy"] = True
 
     def compute() -> "xr.Dataset":
         with connect(scheduler) as client:

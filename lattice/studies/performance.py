@@ -72,7 +72,8 @@ def _collapsed(result: xr.Dataset, species: list[str], patch: str, floor: float)
         share = result.sites.sel(patch=patches).sum("patch") / result.sites.sum("patch")
         density = density.sel(patch=patches).sum("patch", skipna=False) / share
     # A patch without sites holds nothing, and an equation model has no value once it is driven through zero.
-    return ~(density.min(["time", "species"], skipna=False) >= floor)
+    lasted: xr.DataArray = density.min(["time", "species"], skipna=False) >= floor
+    return ~lasted
 
 
 def _estimate(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
