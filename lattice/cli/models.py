@@ -16,9 +16,12 @@ def models(
 
     presets = preset_files()
     if name is None:
+        width = max(map(len, presets)) + 2
         for preset in presets:
             model = load(preset)
-            print(f"{preset:18}{'lattice' if isinstance(model, LatticeModel) else 'equations':11}{model.description}")
+            print(
+                f"{preset:{width}}{'lattice' if isinstance(model, LatticeModel) else 'equations':11}{model.description}"
+            )
     elif name.lower() in presets:
         print(presets[name.lower()].read_text(encoding="utf-8"), end="")
     else:

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import lattice
+from lattice.model.loading import preset_files
 from support.command import lattice_command
 
 FILES = ["figure.png", "report.html", "result.nc", "summary.csv"]
@@ -173,6 +174,6 @@ def test_one_replica_does_not_pass_for_agreement():
 
 
 def test_models_lists_and_prints_presets():
-    assert len(lattice_command("models").out.splitlines()) == 9
+    assert [line.split()[0] for line in lattice_command("models").out.splitlines()] == list(preset_files())
     Path("copy.toml").write_text(lattice_command("models", "sir").out)
     assert lattice.load("copy.toml") == lattice.load("sir")

@@ -13,9 +13,9 @@ def counted(count: int, one: str, several: str = "") -> str:
     return f"{count:,} {one if count == 1 else several or one + 's'}"
 
 
-def listed(names: list[str]) -> str:
+def listed(names: list[str], last: str = "and") -> str:
     """Names as in a sentence."""
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+    return f" {last} ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
 def point_name(values: xr.DataArray) -> str:
@@ -55,6 +55,6 @@ def notes(result: xr.Dataset) -> list[str]:
 
 def criterion(result: xr.Dataset) -> str:
     """What counts as collapse."""
-    species, patch, floor = (result.attrs.get(key) for key in ("collapse_species", "collapse_patch", "floor"))
-    under = f"holds under {percent(float(floor or 0))} of the {PATCH_NAMES[patch]}" if patch in PATCH_NAMES else ""
-    return f"{str(species).replace(',', ' or ')} {under or f'falls under {floor:g}'}"
+    species, patch, floor = (result.attrs[key] for key in ("collapse_species", "collapse_patch", "floor"))
+    how = f"holds under {percent(floor)} of the {PATCH_NAMES[patch]}" if patch else f"falls under {floor:g}"
+    return f"{listed(species.split(','), 'or')} {how}"

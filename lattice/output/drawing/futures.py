@@ -35,14 +35,14 @@ def draw_spread(axes: Axes, spread: xr.Dataset, colour: str, step: bool = False)
 
 
 def what_varied(result: xr.Dataset) -> list[Part]:
-    """A panel for each key of [uncertain] and [varying], if there are any."""
-    if "parameter_value" not in result:
+    """A panel for each key of [uncertain] and [varying] that took more than one value."""
+    every = result.parameter_value.transpose("parameter", ...) if "parameter_value" in result else ()
+    changing = [values.parameter.item() for values in every if values.min() < values.max()]
+    if not (names := changing[:_MOST_PANELS]):
         return []
-    names = result.parameter.values[:_MOST_PANELS]
 
     def draw(figure: SubFigure) -> None:
-        left_out = result.sizes["parameter"] - len(names)
-        figure.suptitle("what varied" + (f" (the first {len(names)})" if left_out else ""), fontsize="medium")
+        figure.suptitle("what varied" + (f" (the first {len(names)})" if names != changing else ""), fontsize="medium")
         for axes, name in zip(panels(figure, len(names)), names, strict=True):
             _draw_parameter(axes, result.parameter_value.sel(parameter=name), str(name))
 

@@ -72,7 +72,7 @@ def _of_equations(runs: xr.Dataset) -> Account:
     going = runs.density.count("replica")
     columns = {"mean": runs.density.mean("replica"), **spread, "replicas": going}
     lost = runs.sizes["replica"] - int(going[-1].min())
-    ended = f"In {counted(lost, 'replica')} a population was driven through zero; they count only until then."
+    ended = f"In {counted(lost, 'replica')} a population was driven through zero. Each counts only until then."
     return Account(
         title=f"{name_of(runs)}: an ensemble of its equations",
         setting=f"{counted(runs.sizes['replica'], 'replica')}, seed {runs.attrs['seed']}. Values at time {end:g}:",
@@ -115,11 +115,11 @@ def _risk(runs: xr.Dataset) -> list[str]:
 
 def _draws(runs: xr.Dataset) -> list[str]:
     ranges = [
-        "{} between {:.3g} and {:.3g}".format(values.parameter.item(), *np.nanquantile(values, (0.05, 0.95)))
+        "{} from {:.3g} to {:.3g}".format(values.parameter.item(), *np.nanquantile(values, (0.05, 0.95)))
         for values in runs.parameter_value.transpose("parameter", ...)
         if values.min() < values.max()
     ]
-    return [f"Nine values in ten lay thus: {listed(ranges)}."] if ranges else []
+    return [f"The middle 90% of what varied: {'; '.join(ranges)}."] if ranges else []
 
 
 def _zones(columns: dict[str, xr.DataArray]) -> list[str]:
@@ -163,5 +163,12 @@ def _equations_figure(runs: xr.Dataset, spread: xr.Dataset) -> Figure:
             axes.set_ylim(bottom=0)
         add_key(figure, spread_key(), side="upper")
 
-    title = f"{name_of(runs)}: {counted(runs.sizes['replica'], 'replica')}"
-    return stack(title, [Part(1.7 * panel_rows(runs.sizes["species"]) + 0.5, draw_species), *what_varied(runs)])
+    def draw_losses(figure: SubFigure) -> None:
+        axes = figure.add_subplot(title="driven through zero, and so left out above", xlabel="time", xmargin=0)
+        axes.plot(lost.time, lost, color="black")
+        axes.set(ylabel="share of replicas", ylim=(0, 1.03))
+
+    lost = runs.density.isnull().any("species").mean("replica")
+    parts = [Part(1.7 * panel_rows(runs.sizes["species"]) + 0.5, draw_species)]
+    parts += [Part(1.5, draw_losses)] if lost.any() else []
+    return stack(f"{name_of(runs)}: {counted(runs.sizes['replica'], 'replica')}", parts + what_varied(runs))

@@ -21,30 +21,29 @@ from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
 
 def account(result: xr.Dataset) -> Account:
     quota, status, risk = float(result.quota), result.status.item(), percent(result.risk)
-    chance, caught = (
-        percent(float(result.realised_risk)),
-        f"{result.realised_yield:.4g} per site and unit of time",
-    )
+    chance, (ours, theirs) = percent(float(result.realised_risk)), rivals(result)
+    caught = f" It yielded {result.realised_yield:.4g} per site and unit of time." if has_yield(result) else ""
     findings = {
         FOUND: [
             f"The safe quota is {quota_name(result)} = {quota:.4g} "
             f"(95% interval {result.low:.4g} to {result.high:.4g}).",
-            f"A fresh ensemble at that quota collapsed in {chance} of runs, and yielded {caught}.",
+            f"A fresh ensemble at that quota collapsed in {chance} of runs.{caught}",
         ],
         NONE_SAFE: [
             f"Even a quota of 0 fails: the chance of collapse is {chance}, above the accepted {risk}.",
             "Larger quotas were not tried, as the risk is taken to rise with the quota.",
         ],
         ALL_SAFE: [
-            f"No quota fails: however large {quota_name(result)} is, the yield is {caught}, and the chance of "
-            f"collapse only {chance}, within the accepted {risk}."
+            f"No quota fails: however large {quota_name(result)} is, the chance of collapse is only {chance}, "
+            f"within the accepted {risk}.{caught}"
         ],
     }[status]
     closures = _closures(result)
     if status == FOUND and quota > 0 and "mean-field" in closures:
         allowed = closures["mean-field"]
         verdict = f"{allowed / quota:.2f} times as much" if math.isfinite(allowed) else _in_words(allowed)
-        findings.append(f"On the same criterion the mean field would allow {verdict}.")
+        theory = "the mean field" if "patch" in result.dims else "the equations, with each draw at its mean,"
+        findings.append(f"On the same criterion {theory} would allow {verdict}.")
     trials = result[[name for name in result.data_vars if str(name).startswith("trial_")]]
     return Account(
         title=f"{name_of(result)}: the safe quota",
@@ -52,14 +51,28 @@ def account(result: xr.Dataset) -> Account:
         findings=findings + nearest(result),
         table=pd.DataFrame(
             {
-                "by": ["lattice", *(f"{name} closure" for name in closures)],
+                "by": [ours, *theirs.values()],
                 "safe quota": map(_in_words, [quota, *closures.values()]),
             }
         ),
         summary=tidy(trials).drop(columns="trial").rename(columns=lambda name: name.removeprefix("trial_")),
-        caption="The chance of collapse in each trial, with its 95% interval, and the yield that was realised.",
+        caption="The chance of collapse in each trial, with its 95% interval"
+        + (", and the yield that was realised." if caught else "."),
         draw=lambda: _figure(result),
     )
+
+
+def rivals(result: xr.Dataset) -> tuple[str, dict[str, str]]:
+    """What to call the simulation, and each closure that is set beside it."""
+    closures = result.closure.values.tolist()
+    if "patch" in result.dims:
+        return "lattice", {name: f"{name} closure" for name in closures}
+    return "ensemble", dict.fromkeys(closures, "draws at their means")
+
+
+def has_yield(result: xr.Dataset) -> bool:
+    """Equations do not say what is caught."""
+    return "patch" in result.dims
 
 
 def accepted(result: xr.Dataset) -> str:
@@ -70,7 +83,7 @@ def accepted(result: xr.Dataset) -> str:
 def nearest(result: xr.Dataset) -> list[str]:
     """Which closure's quota comes nearest to the lattice's, over the points at which that was found."""
     found = result.quota.where((result.status == FOUND) & (result.quota > 0))
-    if not result.sizes.get("closure") or not found.count():
+    if result.sizes["closure"] < 2 or not found.count():
         return []
     gaps = abs(result.closure_quota.fillna(0) / found - 1).mean(found.dims)
     best = gaps.isel(closure=np.argmin(gaps.values.round(9)))  # so that of equal ones the simplest wins
@@ -96,12 +109,15 @@ def _figure(result: xr.Dataset) -> Figure:
     figure, (blue, orange, wine) = new_figure(3.0), colours(3)
     figure.suptitle(f"{name_of(result)}: collapse by time {result.attrs['time']:g}")
     quota = float(result.quota)
-    panels = figure.subplots(1, 3 if math.isfinite(quota) else 2)
+    panels = figure.subplots(1, 1 + math.isfinite(quota) + has_yield(result), squeeze=False)[0]
+    ours, theirs = rivals(result)
     near = result.isel(trial=result.trial_risk <= min(4 * result.risk, (1 + result.risk) / 2))
     if math.isfinite(quota):
         reach = max(float(near.trial_quota.max()) - quota, 3 * float(result.high - result.low), 1e-6 * quota)
         near = near.isel(trial=abs(near.trial_quota - quota) <= reach)
-    for axes, trials, title in zip(panels[:-1], (result, near), ("risk curve", "near the answer"), strict=False):
+    for axes, trials, title in zip(
+        panels[: 1 + math.isfinite(quota)], (result, near), ("risk curve", "near the answer"), strict=False
+    ):
         axes.axhline(result.risk, color=wine, linewidth=1, label="accepted risk")
         axes.vlines(
             trials.trial_quota,
@@ -119,12 +135,13 @@ def _figure(result: xr.Dataset) -> Figure:
             color=blue,
             markersize=2.5,
             linewidth=0.7,
-            label="lattice",
+            label=ours,
         )
         axes.set(title=title, ylabel="chance of collapse")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-    panels[-1].plot(result.trial_quota, result.trial_yield, "o-", color=blue, markersize=2.5, linewidth=0.7)
-    panels[-1].set(title="realised yield", ylabel=YIELD)
+    if has_yield(result):
+        panels[-1].plot(result.trial_quota, result.trial_yield, "o-", color=blue, markersize=2.5, linewidth=0.7)
+        panels[-1].set(title="realised yield", ylabel=YIELD)
     for axes in panels:
         if math.isfinite(quota):
             axes.axvspan(float(result.low), float(result.high), color=orange, alpha=0.3, linewidth=0)
@@ -134,7 +151,7 @@ def _figure(result: xr.Dataset) -> Figure:
         axes.locator_params("x", nbins=3)
     for closure, allowed in _closures(result).items():
         if math.isfinite(allowed):
-            panels[0].axvline(allowed, **CLOSURE_LINES[closure], label=f"{closure} {allowed:.3g}")
+            panels[0].axvline(allowed, **CLOSURE_LINES[closure], label=f"{theirs[closure]} {allowed:.3g}")
     panels[0].set_ylim(0, 1.03)
     add_key(figure)
     return figure

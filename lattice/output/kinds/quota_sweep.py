@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from lattice.output.account import Account
 from lattice.output.describing.frames import (
-    by_closure,
     real_share,
     tidy,
     varied,
@@ -18,13 +17,15 @@ from lattice.output.describing.words import YIELD, name_of, point_name
 from lattice.output.drawing.curves import Estimate, draw_curves, is_numeric, numbered, order_axes
 from lattice.output.drawing.panels import add_key
 from lattice.output.drawing.style import CLOSURE_LINES, new_figure, styled
-from lattice.output.kinds.quota import accepted, nearest, quota_name
+from lattice.output.kinds.quota import accepted, has_yield, nearest, quota_name, rivals
 from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
 
 
 def account(result: xr.Dataset) -> Account:
     columns = {name: result[name] for name in ("quota", "low", "high", "status")}
-    realised, closures = result[["realised_risk", "realised_yield"]], by_closure(result.closure_quota)
+    closures = {label: result.closure_quota.sel(closure=name) for name, label in rivals(result)[1].items()}
+    realised = result[["realised_risk", "realised_yield"]]
+    yields = {"yield": result.realised_yield} if has_yield(result) else {}
     findings, found = [], result.status == FOUND
     if found.any():
         for name, values in (
@@ -32,6 +33,8 @@ def account(result: xr.Dataset) -> Account:
             ("yield at the safe quota", result.realised_yield),
         ):
             values = values.where(found & np.isfinite(values))
+            if not values.count():
+                continue
             findings.append(
                 f"The {name} runs from {values.min():.4g} ({point_name(-values)}) "
                 f"to {values.max():.4g} ({point_name(values)})."
@@ -43,7 +46,7 @@ def account(result: xr.Dataset) -> Account:
         title=f"{name_of(result)}: the safe quota against {' and '.join(varied(result))}",
         setting=f"{accepted(result)} Seed {result.attrs['seed']}.",
         findings=findings + nearest(result),
-        table=tidy(real_share(result), columns, {"yield": result.realised_yield}, closures),
+        table=tidy(real_share(result), columns, yields, closures),
         summary=tidy(columns, realised, closures),
         caption="The safe quota with its 95% interval, and the yield realised at it. Points at which no quota is "
         "safe are left out. Where every quota is safe, only the yield is drawn, at the limit of effort.",
@@ -59,18 +62,20 @@ def _figure(result: xr.Dataset) -> Figure:
     notes, risk = numbered(result, settings[:1]), percent(result.attrs["risk"])
     figure = new_figure(3.0 + 0.08 * curves + 0.15 * len(notes))
     figure.suptitle(f"{name_of(result)}: {risk} risk of collapse by time {result.attrs['time']:g}")
-    quotas, yields = figure.subplots(1, 2, sharex=True)
+    quotas, *others = figure.subplots(1, 1 + has_yield(result), sharex=True, squeeze=False)[0]
+    ours, theirs = rivals(result)
     finite = np.isfinite(result.quota)
     draw_curves(quotas, Estimate(result.quota, result.low.where(finite), result.high.where(finite)), settings)
-    draw_curves(yields, Estimate(result.realised_yield.where(result.status != NONE_SAFE)), settings)
-    if len(settings) == 1 and result.sizes.get("closure") and is_numeric(result[settings[0]]):
-        quotas.lines[0].set_label("lattice")
+    for axes in others:
+        draw_curves(axes, Estimate(result.realised_yield.where(result.status != NONE_SAFE)), settings)
+        axes.set(title="realised yield", ylabel=YIELD, ylim=(0, None))
+    if len(settings) == 1 and is_numeric(result[settings[0]]):
+        quotas.lines[0].set_label(ours)
         for allowed in result.closure_quota.where(np.isfinite).sortby(settings[0]).transpose("closure", ...):
             closure = allowed.closure.item()
             quotas.plot(
-                allowed[settings[0]], allowed, **CLOSURE_LINES[closure], marker="_", markersize=7, label=closure
+                allowed[settings[0]], allowed, **CLOSURE_LINES[closure], marker="_", markersize=7, label=theirs[closure]
             )
     quotas.set(title="safe quota", ylabel=quota_name(result), ylim=(0, None))
-    yields.set(title="realised yield", ylabel=YIELD, ylim=(0, None))
     add_key(figure, notes=notes)
     return figure

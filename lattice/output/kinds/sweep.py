@@ -86,7 +86,8 @@ def account(result: xr.Dataset) -> Account:
 
 def _statistics(values: xr.DataArray) -> xr.Dataset:
     if "replica" in values.dims:
-        return summarize(values).drop_vars(["sd_low", "sd_high"])
+        # An equation model has no value once it is driven through zero. The mean of the rest has no interval.
+        return summarize(values).drop_vars(["sd_low", "sd_high"]).assign(mean=values.mean("replica"))
     return values.to_dataset(name="mean")
 
 
@@ -120,6 +121,11 @@ def _add_risk(result: xr.Dataset, outcomes: list[_Panel]) -> list[str]:
         safe = outcomes[0].estimate.value.where(chance.value <= risk)
         best = f"the best yield is {safe.max():.3g}, with {point_name(safe)}" if safe.count() else "no point is safe"
         findings.append(f"At a chance of collapse of at most {percent(risk)}, {best}.")
+    else:
+        within = int((chance.value <= risk).sum())
+        findings.append(f"Its chance is at most {percent(risk)} at {within} of {chance.value.size} points.")
+    if result.density.isel(time=-1).isnull().any():
+        findings.append("The means leave out the replicas in which a variable was driven through zero.")
     outcomes.append(_Panel(_CHANCE, "share of replicas", chance))
     return findings
 
