@@ -4,13 +4,14 @@ import html
 import io
 import tomllib
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import panel as pn
 
 from lattice.app.session import Session
-from lattice.app.views import CurvesView, LatticeView
+from lattice.app.views import ZONE_COLOUR, CurvesView, LatticeView
 from lattice.core.arguments import positive
 from lattice.core.errors import ModelError, SolverError
 from lattice.model.definition import LatticeModel
@@ -20,7 +21,8 @@ from lattice.output.drawing.picture import legend_entries
 
 _FRAME_MILLISECONDS = 25
 _FRAMES_PER_CURVE = 4  # curves take the browser longer to draw than the lattice does
-_FIELD_WIDTH = 112
+_FIELD_WIDTH, _WIDEST_FIELD = 112, 520
+_PIXELS_PER_LETTER = 7
 _ALERT = "color: #7a1212; background: #fdecec; padding: 6px 10px; border-radius: 4px"
 
 
@@ -56,7 +58,12 @@ class Page:
             self._field("time per frame", self._duration, self._set_duration),
             download,
         )
-        settings = [self._setting(name, value) for name, value in model.parameters.items()] + self._reserve_controls()
+        settings = [self._setting(name, value) for name, value in model.declared_parameters.items()]
+        settings += self._reserve_controls()
+        if model.timetable.changes:
+            settings.append(self._setting("clock.period", model.timetable.period))
+        for name, text in self._session.formulas().items():
+            settings.append(self._field(name, text, partial(self._session.change_formula, name)))
         return pn.Column(
             pn.pane.HTML(f"<h2 style='margin: 0'>{html.escape(model.name)}</h2>{html.escape(model.description)}"),
             transport,
@@ -66,6 +73,7 @@ class Page:
                 pn.pane.Bokeh(self._lattice.plot, margin=(0, 20, 0, 8), sizing_mode="fixed"),
                 pn.Column(*map(pn.pane.Bokeh, self._curves.plots), self._legend, sizing_mode="stretch_width"),
             ),
+            pn.FlexBox(*map(pn.pane.Bokeh, self._curves.value_plots)),
             sizing_mode="stretch_width",
             max_width=1500,
             margin=10,
@@ -91,9 +99,9 @@ class Page:
         return pn.widgets.Button(name=label, width=76, align="end", on_click=lambda _: self._attempt(action), **look)
 
     def _field(self, label: str, value: object, action: Callable[[str], None]) -> Any:
-        field = pn.widgets.TextInput(
-            name=label, value=f"{value:.12g}" if isinstance(value, float) else str(value), width=_FIELD_WIDTH
-        )
+        text = f"{value:.12g}" if isinstance(value, float) else str(value)
+        width = min(max(_FIELD_WIDTH, _PIXELS_PER_LETTER * max(len(label), len(text) + 3)), _WIDEST_FIELD)
+        field = pn.widgets.TextInput(name=label, value=text, width=width)
 
         def apply(event: Any) -> None:
             if not self._is_undoing and not self._attempt(lambda: action(event.new)):
@@ -112,10 +120,13 @@ class Page:
         try:
             action()
         except (ModelError, SolverError) as error:
-            self._message.object = f"<div role='alert' style='{_ALERT}'>{html.escape(str(error))}</div>"
+            self._alert(error)
             return False
         self._message.object = ""
         return True
+
+    def _alert(self, error: Exception) -> None:
+        self._message.object = f"<div role='alert' style='{_ALERT}'>{html.escape(str(error))}</div>"
 
     def _change(self, name: str, value: object) -> None:
         self._session.change({name: value})
@@ -140,9 +151,9 @@ class Page:
         if self._playing and self._lattice.frames_sent - self._lattice.receipt.tags[0] < 2:
             try:
                 self._step()
-            except SolverError as error:
+            except (ModelError, SolverError) as error:
                 self._set_playing(False)
-                self._message.object = html.escape(str(error))
+                self._alert(error)
 
     def _step(self) -> None:
         self._session.step(self._duration)
@@ -154,9 +165,13 @@ class Page:
     def _show_habitat(self) -> None:
         model = self._session.model
         self._lattice.outline(model.habitat)
+        entries = legend_entries(list(model.species), model.habitat.patches.view(np.int8))
+        if model.zones:
+            entries.append((f"zones: {', '.join(zone.name for zone in model.zones)}", "#FFFFFF", ZONE_COLOUR))
         keys = [
             f"<span style='white-space: nowrap'><span style='display: inline-block; width: 10px; height: 10px; "
             f"background: {fill}; border: 2px solid {edge}; vertical-align: middle'></span> {html.escape(label)}</span>"
-            for label, fill, edge in legend_entries(list(model.species), model.habitat.patches.view(np.int8))
+            for label, fill, edge in entries
         ]
-        self._legend.object = " &ensp; ".join(keys) + "<br>Solid lines: this lattice. Dashed lines: the mean field."
+        theory = "the mean field" + (", with each draw at its mean" if model.timetable.is_random else "")
+        self._legend.object = " &ensp; ".join(keys) + f"<br>Solid lines: this lattice. Dashed lines: {theory}."

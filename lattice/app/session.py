@@ -1,11 +1,14 @@
 """One visitor's lattice, with the mean field keeping pace. It knows nothing of pages."""
 
+import re
 from collections.abc import Mapping
 from copy import copy
 
 from lattice.app.theory import LiveTheory
 from lattice.core.arguments import whole
+from lattice.core.errors import ModelError, quoted
 from lattice.model.definition import LatticeModel, require_lattice
+from lattice.model.files.entries import is_none, names_data_file
 from lattice.simulation.live import LiveLattice
 
 
@@ -24,6 +27,19 @@ class Session:
         theory.retune(model)
         self.lattice.retune(model)
         self.model, self.theory = model, theory
+
+    def formulas(self) -> dict[str, str]:
+        """The expressions of zones, [uncertain] and [varying], by their settings."""
+        timetable = self.model.timetable
+        tables = {zone.prefix: zone.parameters for zone in self.model.zones}
+        tables |= {"uncertain.": timetable.uncertain, "varying.": timetable.varying}
+        return {prefix + key: entry.text for prefix, table in tables.items() for key, entry in table.items()}
+
+    def change_formula(self, setting: str, text: str) -> None:
+        """Like `change`, but only to an expression, so that a page can neither name a file nor remove an entry."""
+        if re.search(r"""[{}\[\]"']""", text) or names_data_file(text) or is_none(text):
+            raise ModelError(f"{setting} = {quoted(text)} must be an expression here; edit the model file for more")
+        self.change({setting: text})
 
     def step(self, duration: float) -> None:
         self.lattice.advance(duration)

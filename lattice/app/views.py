@@ -1,21 +1,27 @@
 """The explorer's pictures. Bokeh draws them in the browser, from arrays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from bokeh.models import ColumnDataSource, CustomJS, DataRange1d, LinearColorMapper, Range1d
 from bokeh.plotting import figure
+from numpy.typing import NDArray
 
 from lattice.app.session import Session
 from lattice.core.arguments import PATCHES
-from lattice.model.landscape.habitat import RESERVE, Habitat
+from lattice.model.landscape.habitat import OUTSIDE, RESERVE, Habitat
 from lattice.output.describing.words import PATCH_NAMES
 from lattice.output.drawing.picture import OUTLINE_COLOUR, palette
 from lattice.output.drawing.style import colours
 
+ZONE_COLOUR = "#7B2D8E"
+
 _PIXELS, _TITLE_HEIGHT = 512, 24
 _MOST_POINTS = 600  # on a curve; a longer history is thinned
 _MOST_EDGES = 20_000
+_MOST_VALUES = 12
+_VALUE_COLOUR = "#444444"
 
 
 class LatticeView:
@@ -26,7 +32,7 @@ class LatticeView:
         scale = _PIXELS / max(rows, columns)
         self._stride = max(round(1 / scale), 1)  # no more sites are sent than there are pixels
         self._image = ColumnDataSource({"image": [], "frame": [], "clock": []}, name="lattice")
-        self._edges = ColumnDataSource({"x0": [], "y0": [], "x1": [], "y1": []})
+        self._edges, self._borders = (ColumnDataSource({"x0": [], "y0": [], "x1": [], "y1": []}) for _ in range(2))
         self.receipt, self.frames_sent = Range1d(tags=[0]), 0
         self.plot = figure(
             width=max(round(columns * scale), _PIXELS // 8),
@@ -43,6 +49,7 @@ class LatticeView:
         shades = palette(len(session.model.species))[:-1]
         mapper = LinearColorMapper(palette=shades, low=-1.5, high=len(shades) - 1.5)
         self.plot.image("image", 0, 0, columns, rows, source=self._image, color_mapper=mapper)
+        self.plot.segment("x0", "y0", "x1", "y1", source=self._borders, color=ZONE_COLOUR, line_width=3)
         self.plot.segment("x0", "y0", "x1", "y1", source=self._edges, color=OUTLINE_COLOUR, line_width=2)
         acknowledge = """
             const {frame, clock} = cb_obj.data
@@ -64,47 +71,41 @@ class LatticeView:
         }
 
     def outline(self, habitat: Habitat) -> None:
-        reserve = np.pad(habitat.patches == RESERVE, 1)
-        top, left = np.nonzero(reserve[1:, 1:-1] != reserve[:-1, 1:-1])
-        row, column = np.nonzero(reserve[1:-1, 1:] != reserve[1:-1, :-1])
-        edges = {"x0": (left, column), "y0": (top, row), "x1": (left + 1, column), "y1": (top, row + 1)}
-        # A reserve with more edges than this is scattered so finely that its outline would hide everything.
-        shown = slice(None if len(top) + len(row) <= _MOST_EDGES else 0)
-        self._edges.data = {name: np.concatenate(parts)[shown].astype(np.float32) for name, parts in edges.items()}
+        self._edges.data = _segments(habitat.patches == RESERVE, False)
+        if habitat.zone_map is not None:
+            elsewhere = len(habitat.zone_names) - 1
+            self._borders.data = _segments(np.where(habitat.patches == OUTSIDE, elsewhere, habitat.zone_map), elsewhere)
+
+
+def _segments(labels: NDArray[Any], beyond: int) -> dict[str, Any]:
+    """The sides of sites at which `labels` differ, where all is `beyond` past the edge."""
+    padded = np.pad(labels, 1, constant_values=beyond)
+    top, left = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    row, column = np.nonzero(padded[1:-1, 1:] != padded[1:-1, :-1])
+    edges = {"x0": (left, column), "y0": (top, row), "x1": (left + 1, column), "y1": (top, row + 1)}
+    # With more edges than this, a place is scattered so finely that its outline would hide everything.
+    shown = slice(None if len(top) + len(row) <= _MOST_EDGES else 0)
+    return {name: np.concatenate(parts)[shown].astype(np.float32) for name, parts in edges.items()}
 
 
 class CurvesView:
-    """Each species in each patch, on the lattice and in the mean field."""
+    """Each species in each patch, and each value that is drawn or varies: on the lattice and in the mean field."""
 
     def __init__(self, session: Session) -> None:
         self._curves = ColumnDataSource(self._row(session), name="curves")
         self._unsent: list[dict[str, Any]] = []
         self.plots: list[Any] = []
+        self.value_plots: list[Any] = []
+        size = {"height": _PIXELS // 2, "min_width": 320, "sizing_mode": "stretch_width"}
         for index, patch in enumerate(PATCHES):
-            plot = figure(
-                title=PATCH_NAMES[patch],
-                height=_PIXELS // 2,
-                min_width=320,
-                sizing_mode="stretch_width",
-                x_axis_label="time",
-                y_axis_label="share of all sites",
-                x_range=DataRange1d(range_padding=0),
-                y_range=DataRange1d(start=0),
-                toolbar_location=None,
-                tools="",
-            )
-            plot.axis.axis_label_text_font_style, plot.grid.visible = "normal", False
+            plot = _chart(PATCH_NAMES[patch], y_axis_label="share of all sites", y_range=DataRange1d(start=0), **size)
             for species, colour in enumerate(colours(len(session.model.species))):
-                plot.line("time", f"lattice_{index}_{species}", source=self._curves, color=colour, line_width=2)
-                plot.line(
-                    "time",
-                    f"theory_{index}_{species}",
-                    source=self._curves,
-                    color=colour,
-                    line_width=1.5,
-                    line_dash=[6, 4],
-                )
+                self._draw_pair(plot.line, f"{index}_{species}", color=colour)
             self.plots.append(plot)
+        for index, name in enumerate(session.model.timetable.names[:_MOST_VALUES]):
+            plot = _chart(name, height=_PIXELS // 3, width=_PIXELS // 2 + 32)
+            self._draw_pair(plot.step, f"value_{index}", color=_VALUE_COLOUR, mode="after")
+            self.value_plots.append(plot)
 
     def clear(self, session: Session) -> None:
         self._curves.data, self._unsent = self._row(session), []
@@ -121,9 +122,24 @@ class CurvesView:
             self._curves.stream({name: [row[name][0] for row in self._unsent] for name in history})
             self._unsent = []
 
+    def _draw_pair(self, draw: Callable[..., Any], column: str, **look: str) -> None:
+        draw("time", f"lattice_{column}", source=self._curves, line_width=2, **look)
+        draw("time", f"theory_{column}", source=self._curves, line_width=1.5, line_dash=[6, 4], **look)
+
     @staticmethod
     def _row(session: Session) -> dict[str, Any]:
         row = {"time": [session.lattice.time]}
-        for name, density in (("lattice", session.lattice.density), ("theory", session.theory.density)):
-            row |= {f"{name}_{patch}_{species}": [float(value)] for (patch, species), value in np.ndenumerate(density)}
+        for name, run in (("lattice", session.lattice), ("theory", session.theory)):
+            for (patch, species), density in np.ndenumerate(run.density):
+                row[f"{name}_{patch}_{species}"] = [float(density)]
+            for index, key in enumerate(session.model.timetable.names[:_MOST_VALUES]):
+                row[f"{name}_value_{index}"] = np.ravel(run.periods.current.values[key]).tolist()
         return row
+
+
+def _chart(title: str, **look: Any) -> Any:
+    plot = figure(
+        title=title, x_axis_label="time", x_range=DataRange1d(range_padding=0), toolbar_location=None, tools="", **look
+    )
+    plot.axis.axis_label_text_font_style, plot.grid.visible = "normal", False
+    return plot

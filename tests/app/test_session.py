@@ -44,6 +44,42 @@ def test_a_seed_restarts_the_same_run():
     np.testing.assert_array_equal(first >= 0, np.tri(20))
 
 
+@pytest.fixture
+def stormy():
+    zone = {"map": np.indices((24, 24))[0] < 8, "parameters": {"kappa": "2 * kappa"}}
+    return lattice.load("rugumisa2012-bad-years", {"zones.north": zone, "varying.h": "5 * h * prey1.open"})
+
+
+def test_periods_and_zones_run_as_they_do_in_simulate_and_solve(stormy):
+    session, weather = Session(stormy, 3), []
+    for step in range(8):
+        if step == 3:
+            session.change({"mu1": 0.1})
+        session.step(0.75)
+        weather.append(session.lattice.periods.current.values["weather"][0])
+    runs = lattice.simulate(stormy, 6, 0.75, replicas=1, seed=3)
+    assert weather == runs.parameter_value.sel(parameter="weather").values[0, 1:].tolist()
+    assert session.lattice.periods.current.values["h"] == pytest.approx(0.02 * session.lattice.density[1, 0])
+    np.testing.assert_allclose(session.theory.density, lattice.solve(stormy, 6).density[-1], atol=1e-6)
+
+
+def test_a_bad_period_stops_the_run_until_it_is_mended(stormy):
+    session = Session(stormy, 1)
+    session.change_formula("varying.r", "r - time / 4")
+    for _ in range(2):
+        with pytest.raises(lattice.ModelError, match="at time 2"):
+            session.step(5)
+    session.change_formula("varying.r", "max(0, r - time / 4)")
+    session.step(1)
+    assert session.lattice.time == session.theory.time == 3
+
+
+@pytest.mark.parametrize("text", ["a.csv", "'a.csv'", "{file=a}", "none"])
+def test_a_page_can_give_only_expressions(stormy, text):
+    with pytest.raises(lattice.ModelError, match="must be an expression"):
+        Session(stormy, 1).change_formula("varying.r", text)
+
+
 def test_without_the_extra_the_command_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr(explore, "find_spec", lambda _: None)
     finished = lattice_command("explore")

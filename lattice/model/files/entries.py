@@ -38,6 +38,11 @@ def is_none(value: object) -> bool:
     return value is None or (isinstance(value, str) and value.strip().lower() == "none")
 
 
+def names_data_file(text: str) -> bool:
+    """Whether `text`, under [varying], is the name of a file and not an expression."""
+    return bool(re.search(r"(?i)\.(?:csv|tsv|txt|xlsx?|gz)\s*$", text))
+
+
 def read_name(table: str, name: object) -> str:
     """`name`, if it can name a species, a parameter or a term."""
     if not isinstance(name, str) or not re.fullmatch(NAME, name.strip()):
@@ -101,8 +106,7 @@ def _uncertain(name: str, value: object, _: Path) -> Entry:
 
 def _varying(name: str, value: object, folder: Path) -> Entry:
     key, value = _scheduled_name("varying", name), parse_inline(f"varying.{name}", value)
-    is_path = isinstance(value, str) and re.fullmatch(r"(?i).*\.(?:csv|tsv|txt|xlsx?|gz)", value.strip())
-    if is_path or isinstance(value, Path) or hasattr(value, "columns"):
+    if (isinstance(value, str) and names_data_file(value)) or isinstance(value, Path) or hasattr(value, "columns"):
         value = {"file": value}
     if isinstance(value, Mapping):
         return key, read_series(f"varying.{key}", key, value, folder)
