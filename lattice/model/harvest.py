@@ -5,14 +5,23 @@ from the stock or the time needs no new form: it is a line under [varying].
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from lattice.core.errors import ModelError, suggest
-from lattice.model.rules import Harvest as Harvest
-from lattice.model.rules import build_rate
+from lattice.model.rules import Rate, build_rate
 
 # Each form's keys, with their defaults. It must be given its first.
 _FORMS: tuple[dict[str, str], ...] = ({"quota": "", "max_effort": "1"}, {"effort": ""})
 HARVEST_KEYS = tuple(key for form in _FORMS for key in form)
+
+
+@dataclass(frozen=True)
+class Harvest:
+    """The catching of the species in `state`, by the law in `harvest_law`. Without a quota the effort is constant."""
+
+    state: int
+    quota: Rate | None
+    effort: Rate
 
 
 def build_harvest(

@@ -1,4 +1,4 @@
-"""Reactions and harvests: the events of a lattice model."""
+"""Reactions, and the rates at which a lattice model's events happen."""
 
 import math
 import re
@@ -32,18 +32,6 @@ class Rule:
     before: tuple[int, ...]
     after: tuple[int, ...]
     rate: Rate
-
-
-@dataclass(frozen=True)
-class Harvest:
-    """Each of the R individuals in `state` in the open patch is caught at rate min(quota N / R, effort).
-
-    N is the number of habitat sites. Without a quota the effort is constant.
-    """
-
-    state: int
-    quota: Rate | None
-    effort: Rate
 
 
 def spell_rule(text: str) -> str:

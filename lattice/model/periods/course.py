@@ -169,5 +169,22 @@ class Course:
         return rates
 
 
+class FixedCourse(Course):
+    """The course of a model that is the same for all replicas and times, from parts that were worked out before."""
+
+    def __init__(self, initial: Array, period: Period, times: Array, replicas: range) -> None:
+        self.initial, self._period = initial, period._replace(end=float(times[-1]))
+        self.failed, self.memory, self.done, self._next = np.zeros(len(replicas), bool), {}, False, 0
+        self._recorded = np.empty((0, len(times), len(replicas)))
+        self.parameter_value = self._recorded.transpose()
+
+    def advance(self, densities: Array | None = None) -> Period:
+        self.done = True
+        return self._period
+
+    def skip_to(self, period: int, memory: Mapping[str, NDArray[Any]]) -> None:
+        """There is only one period, and nothing to remember."""
+
+
 def _plain(value: Any) -> Any:
     return value if value is None or value.ndim else float(value)

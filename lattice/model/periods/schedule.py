@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.definition import LatticeModel, Model
-from lattice.model.periods.course import Course
+from lattice.model.periods.course import Course, FixedCourse, Period
 from lattice.model.periods.graph import Pace
 from lattice.model.periods.program import Program
-from lattice.model.rates import Rates, blank_rates
+from lattice.model.rates import Rates, constant_rates
 
 MAX_PERIODS = 10_000_000
 
@@ -38,22 +39,24 @@ class Schedule:
         self.given = {name: _checked(model, name, values) for name, values in (given or {}).items()}
         timetable = model.timetable
         self.names, self.changes, self.needs_stock = timetable.names, timetable.changes, bool(timetable.stock)
-        self._program = Program(model, self.given, at_means)
-        self.is_random = bool(self._program.noise)
+        self.is_random = bool(timetable and self._program.noise)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Schedule, (self.model, self.given, self.at_means)
 
     @cached_property
+    def _program(self) -> Program:
+        return Program(self.model, self.given, self.at_means)
+
+    @cached_property
     def possible(self) -> Rates:
         """For a lattice model, whether each rate may be above 0 in some replica and period."""
         assert isinstance(self.model, LatticeModel)
-        possible = Rates(*(field > 0 for field in blank_rates(self.model, 1)))  # type: ignore[arg-type]
-        for place, node in self._program.rates:
+        possible: list[NDArray[Any]] = [field > 0 for field in constant_rates(self.model)]
+        for place, node in self._program.rates if self.names or self.given else ():
             for index in place.indices:
-                is_fixed = node.pace == Pace.CONSTANT
-                possible[place.field][index] = not is_fixed or self._program.graph.slots[node.slot] > 0
-        return possible
+                possible[place.field][index] = node.pace != Pace.CONSTANT or self._program.graph.slots[node.slot] > 0
+        return Rates(*possible)
 
     def check(self, end: float) -> None:
         """Refuse a run to `end` that has too many periods, and warn of series that it does not follow to the letter."""
@@ -93,9 +96,17 @@ class Schedule:
             checked: If given, an impossible rate or start is an error only in replicas numbered below this. In the
                 others it is taken as 0, and the replica is marked in `failed`.
         """
+        if not self.names and not self.given:
+            return FixedCourse(*self._fixed, np.asarray(times, float), replicas)
         numbers = np.arange(replicas.start, replicas.stop)
         given = {name: values.take(numbers, mode="clip") for name, values in self.given.items()}
         return Course(self.model, self._program, given, np.asarray(times, float), replicas, (seed, stream), checked)
+
+    @cached_property
+    def _fixed(self) -> tuple[NDArray[np.float64], Period]:
+        model = self.model
+        rates = constant_rates(model) if isinstance(model, LatticeModel) else None
+        return np.array([model.initial]), Period(0.0, np.inf, dict(model.parameters), rates)
 
 
 def _checked(model: Model, name: str, values: ArrayLike) -> NDArray[np.float64]:
