@@ -5,7 +5,7 @@ The command line reads this list before it needs numpy, so a kind's module is im
 
 # Each kind, with the files that it may write besides the usual four.
 KINDS: dict[str, tuple[str, ...]] = {
-    "ensemble": ("zones.csv", "occupancy.tif"),
+    "ensemble": ("zone-densities.csv", "occupancy.tif"),
     "comparison": (),
     "solution": (),
     "equilibria": (),

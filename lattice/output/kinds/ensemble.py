@@ -53,7 +53,9 @@ def _of_lattice(runs: xr.Dataset, model: LatticeModel) -> Account:
     compared = compare(runs, closures=applicable_closures(model))
     spread = quantiles(runs.density) if "parameter_value" in runs else None
     told, zones = comparison.account(compared, spread), zone_columns(runs, model)
-    files: dict[str, Callable[[Path], object]] = {"zones.csv": partial(write_csv, tidy(zones))} if zones else {}
+    files: dict[str, Callable[[Path], object]] = (
+        {"zone-densities.csv": partial(write_csv, tidy(zones))} if zones else {}
+    )
     caption = f"{told.caption} Below, the mean catch against its quota, and the first replica at the end."
     if "occupancy" in runs:
         files["occupancy.tif"] = partial(write_occupancy, runs)
