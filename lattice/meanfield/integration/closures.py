@@ -55,8 +55,8 @@ class _Logarithms:
         return np.pad(slopes * (u[:count] > LOG_FLOOR), (0, len(u) - count))[None]
 
 
-def integrate_closure(closure: Closure, times: Array) -> History:
-    """The course from `closure.start`, at the rising `times`."""
+def integrate_closure(closure: Closure, times: Array, origin: float = 0) -> History:
+    """The course from `closure.start`, at the rising `times`. An error adds `origin` to the time that it names."""
     states, catches = np.tile(closure.start, (len(times), 1)), np.zeros((len(times), len(closure.quotas)))
     pending = np.isfinite(closure.quotas) & (closure.quotas > 0)
     shortfall = np.where(pending & (closure.spare_catches(closure.start) < 0), 0.0, np.nan)
@@ -74,7 +74,7 @@ def integrate_closure(closure: Closure, times: Array) -> History:
     start = np.concatenate((np.log(first[alive]), begin * closure.catch_rates(closure.start)))
     records = np.empty((np.count_nonzero(later), len(start)))
     jacobian, band = (logs.jacobian, {}) if len(alive) <= _MOST_DENSE else (logs.diagonal, {"lband": 0, "uband": 0})
-    for step in steps(logs.slope, begin, start, times[later], records, 1e-13, _TOLERANCE, jacobian, **band):
+    for step in steps(logs.slope, begin, start, times[later], records, 1e-13, _TOLERANCE, jacobian, origin, **band):
         if pending.any():
             for index in np.flatnonzero(pending & (spare(step.state) < 0)).tolist():
                 shortfall[index], pending[index] = step.crossing(spare, index), False

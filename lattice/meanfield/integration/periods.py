@@ -43,7 +43,7 @@ class MeanCourse:
         shortfall = np.full(len(caught), np.nan)
         for period, records, stops in self._stretches(closure.class_density):
             assert period.rates is not None
-            part = integrate_closure(closure.with_rates(period.rates).starting_from(self._state), stops)
+            part = integrate_closure(closure.with_rates(period.rates).starting_from(self._state), stops, period.start)
             count = records.stop - records.start
             states[records], catches[records] = part.states[:count], caught + part.catches[:count]
             self._state, caught = part.states[-1], caught + part.catches[-1]
@@ -56,7 +56,7 @@ class MeanCourse:
         states = np.where(self._times[:, None] > 0, np.nan, self._state)
         for period, records, stops in self._stretches(system.density):
             values = {name: np.asarray(value).item() for name, value in period.values.items()}
-            part, collapse = integrate_equations(system.with_parameters(values), stops, self._state)
+            part, collapse = integrate_equations(system.with_parameters(values), stops, self._state, period.start)
             states[records], self._state = part[: records.stop - records.start], part[-1]
             if not np.isnan(collapse):
                 return states, period.start + collapse
