@@ -53,7 +53,7 @@ class _Invader:
         change = slopes @ self.shares
         self.growth = growth = change.sum()
         margin = abs(change - growth * self.shares).sum()
-        if not margin > _SETTLED * abs(slopes.diagonal()).max():
+        if not margin > _SETTLED * abs(jacobian.diagonal()).max():
             return False
         for _ in range(_MAX_ITERATIONS):
             *_, stepped, singular = dgesv((growth + margin) * np.eye(len(slopes)) - slopes, self.shares)
