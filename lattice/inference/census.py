@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from lattice.model.timetable.clock import spell_time
 if TYPE_CHECKING:
     import pandas as pd
 
-    DataSource = str | os.PathLike[str] | pd.DataFrame
+DataSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 WHOLE, CATCH, TOTAL_CATCH = "", "catch", "total_catch"
 IGNORED = "none"
@@ -58,7 +58,7 @@ class Census:
 
 def read_census(
     model: Model,
-    source: "DataSource",
+    source: DataSource,
     columns: Mapping[str, str | None] | None = None,
     index: str | Iterable[str] = (),
     count: str | Iterable[str] = (),
@@ -85,7 +85,7 @@ def read_census(
     if not rows.any():
         raise ModelError(f"{table.name} has no number under {', '.join(meanings)}; there is nothing to fit")
     return Census(
-        tuple(column for column, used in zip(matched, is_used, strict=True) if used),
+        tuple(column for column, used in zip(matched, np.ravel(is_used), strict=True) if used),
         times[rows],
         values[rows][:, is_used],
         float(min(np.diff(np.unique(times)), default=model.timetable.period)),

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -16,7 +15,7 @@ from lattice.core.provenance import provenance
 from lattice.inference import diagnostics
 from lattice.inference.arrays import Array
 from lattice.inference.band import QUANTILES, Predictions, predictions
-from lattice.inference.census import Census, read_census
+from lattice.inference.census import Census, DataSource, read_census
 from lattice.inference.likelihood import Likelihood
 from lattice.inference.observation import run_times
 from lattice.inference.problem import Problem
@@ -32,15 +31,12 @@ from lattice.simulation.executors import DaskClient
 from lattice.simulation.runner import Resources, open_runner
 from lattice.simulation.work import fingerprint_of
 
-if TYPE_CHECKING:
-    from lattice.inference.census import DataSource
-
 _FEWEST_DRAWS = 50
 
 
 def fit(
     model: Model,
-    data: "DataSource",
+    data: DataSource,
     vary: Mapping[str, Bounds],
     *,
     seed: int | None = None,
@@ -90,8 +86,8 @@ def fit(
     require_memory(400 * draws * problem.dimensions, f"draws = {draws:,}", "ask for fewer")
 
     arguments: dict[str, str | float] = {"draws": draws, **simulator.settings}
-    settings = {"kind": "fit", "model": model.to_toml(), "vary": ranges.settings(), "spread": problem.spread}
-    settings |= {**arguments, "data": fingerprint_of(census.columns, census.times, census.values, census.interval)}
+    settings: dict[str, object] = {"kind": "fit", "model": model.to_toml(), "vary": ranges.settings(), **arguments}
+    settings |= {"spread": problem.spread, "data": fingerprint_of(census.columns, census.times, census.values)}
     with open_runner(Resources(workers, executor, checkpoint, progress), settings, seed, None) as runner:
         evaluate, random = Evaluator(runner, simulator), np.random.default_rng(runner.seed)
         likelihood = Likelihood(problem, evaluate, simulator.is_random)
@@ -143,7 +139,10 @@ def fit(
 
 
 def _read_spread(spread: float | Bounds) -> tuple[float, float]:
-    low, high = [parse_number("spread", spread)] * 2 if is_number(spread) else read_bounds("spread", spread)  # type: ignore[arg-type]
+    if isinstance(spread, Iterable) and not is_number(spread):
+        low, high = read_bounds("spread", spread)
+    else:
+        low = high = parse_number("spread", spread)
     return positive("spread", low), high
 
 

@@ -5,6 +5,8 @@ An observation is the model's value times lognormal noise of median 1, whose log
 mean with that much noise. An index is multiplied by an unknown scale.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy.special import gammaln, log_ndtr
 
@@ -31,8 +33,10 @@ def predict(census: Census, runs: Runs, times: Array) -> Array:
             value = catch[:, recorded.searchsorted(_interval_ends(census, times))] - catch[:, now]
         elif column.part == TOTAL_CATCH:
             value = catch[:, now]
+        elif column.part == WHOLE:
+            value = reduce(np.add, np.moveaxis(density, 2, 0))[:, now]  # numpy's sum is slow along so short an axis
         else:
-            value = sum(density.T).T[:, now] if column.part == WHOLE else density[:, now, PATCHES.index(column.part)]
+            value = density[:, now, PATCHES.index(column.part)]
         values[..., place] = np.maximum(value, 0) * (census.sites if column.is_count else 1)
     return values
 

@@ -172,7 +172,8 @@ class _Swarm:
 def _weights(log_likelihood: Array, rise: float) -> Array:
     possible = np.isfinite(log_likelihood)
     weights: Array = possible * np.exp(rise * np.where(possible, log_likelihood - log_likelihood.max(), 0))
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
 
 
 def _next_rise(log_likelihood: Array, most: float) -> float:

@@ -13,7 +13,7 @@ from lattice.core.arguments import ENGINES, PATCHES, keyword
 from lattice.core.errors import ModelError, SolverError
 from lattice.inference.arrays import Array
 from lattice.meanfield.building import build_closure, check_closure
-from lattice.meanfield.closures.sites import Closure
+from lattice.meanfield.closures.closure import Closure
 from lattice.model.definition import EquationModel, LatticeModel, Model, require_model
 from lattice.model.periods import Schedule
 from lattice.simulation import equations

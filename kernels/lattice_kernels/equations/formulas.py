@@ -31,7 +31,7 @@ class Formulas(NamedTuple):
 
 @inline
 def _apply(steps: NDArray[np.uint32], step: int, slots: Floats) -> float:
-    operation, a, b = steps[step, 0], slots[steps[step, 1]], slots[steps[step, 2]]
+    operation, a, b = steps[step, 0], float(slots[steps[step, 1]]), float(slots[steps[step, 2]])
     if operation == TIMES:
         return a * b
     if operation == PLUS:
@@ -41,7 +41,7 @@ def _apply(steps: NDArray[np.uint32], step: int, slots: Floats) -> float:
     if operation == OVER:
         return a / b
     if operation == CHOOSE:
-        return b if a == 1 else slots[steps[step, 3]] if a == 0 else a
+        return b if a == 1 else float(slots[steps[step, 3]]) if a == 0 else a
     return _apply_rarer(operation, a, b)
 
 

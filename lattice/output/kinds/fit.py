@@ -30,8 +30,8 @@ def account(result: xr.Dataset) -> Account:
     summary = summary.assign(mean=draws.mean(), sd=draws.std()).reset_index(names="setting").join(ranges)
     start = "" if isinstance(attrs["last_row"], str) else f" Time 0 is {attrs['time_offset']:.10g} in the data."
     findings = [
-        f"The {len(draws):,} draws are worth at least {found.effective_draws:.0f} independent ones. They took "
-        f"{attrs['simulations']:,} simulations.",
+        f"The {len(draws):,} draws are worth {found.effective_draws:.0f} independent ones, at a cautious count. "
+        f"They took {attrs['simulations']:,} simulations.",
         *_on_the_likelihood(result),
         *(f"Take care. {caution}" for caution in found.cautions),
         *([] if found.cautions else ["No check found a reason to doubt the fit."]),
@@ -44,7 +44,7 @@ def account(result: xr.Dataset) -> Account:
         f"{listed([_label(result.isel(column=place)) for place in range(result.sizes['column'])])}; "
         f"seed {attrs['seed']}.{start} A spread of 0.1 is noise of about 10%.",
         findings=findings,
-        table=summary.drop(columns=["mean", "sd"]),
+        table=_in_words(summary),
         summary=summary,
         caption="Above: the data, over fresh runs of the fitted model from time 0. Below: the posterior of each "
         "setting, and of each pair. A dashed line is a bound of the prior.",
@@ -55,6 +55,14 @@ def account(result: xr.Dataset) -> Account:
             "posterior.nc": lambda path: _write_for_arviz(found, path),
         },
     )
+
+
+def _in_words(summary: pd.DataFrame) -> pd.DataFrame:
+    def spans(*ends: str) -> list[str]:
+        return ["" if np.isnan(low) else f"{low:.4g} to {high:.4g}" for low, high in summary[list(ends)].to_numpy()]
+
+    cells = {"median": summary["median"].map("{:.4g}".format), "90% interval": spans("5%", "95%")}
+    return summary[["setting"]].assign(**cells, prior=spans("prior from", "prior to"))
 
 
 def _on_the_likelihood(result: xr.Dataset) -> list[str]:
