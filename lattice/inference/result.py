@@ -3,13 +3,14 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import xarray as xr
 
 from lattice.core.provenance import require_kind
 from lattice.inference.arrays import Array
-from lattice.model.definition import LatticeModel, Model
+from lattice.model.definition import LatticeModel, Model, require_lattice
 from lattice.model.loading import load
 
 _TIME = re.compile(r"previous\s*\(\s*time\s*\)|(?<![\w.])time(?![\w.])")
@@ -56,7 +57,12 @@ class Fit:
             densities = densities / np.maximum(densities.sum(axis=1, keepdims=True), 1)
         starts = {f"initial.{name}": values for name, values in zip(model.species, densities.T, strict=True)}
         settings = _moved_on(model, float(dataset["row_time"][-1]), dataset.attrs["last_row"])
-        return _drawing(model, self._columns() | starts, settings)
+        settings |= {name: float(values.mean()) for name, values in starts.items()}  # these replace any start map
+        projection = _drawing(model, self._columns() | starts, settings)
+        if isinstance(model, LatticeModel) and require_lattice(projection, "").habitat.shape != model.habitat.shape:
+            # The start map alone gave the size.
+            return projection.replace({"habitat.size": model.habitat.shape, "habitat.coarsen": 1})
+        return projection
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -88,23 +94,26 @@ class Fit:
 
 def _drawing(model: Model, columns: dict[str, Array], settings: dict[str, object]) -> Model:
     """`model` with these `settings`, and with replicas that each draw one row of `columns`."""
-    earlier = model.timetable.samples
-    key = next(key for key in ("posterior", *(f"posterior{n + 2}" for n in range(len(earlier)))) if key not in earlier)
-    rows = {"columns": list(columns), "rows": np.column_stack(list(columns.values()))}
-    return model.replace(settings | {f"uncertain.{key}": rows})
+    tables = {
+        key: {name: values for name, values in zip(samples.columns, samples.rows.T, strict=True) if name not in columns}
+        for key, samples in model.timetable.samples.items()  # of an earlier fit, whose other settings stay as drawn
+    }
+    keys = (f"posterior{number if number > 1 else ''}" for number in count(1))
+    tables[next(key for key in keys if not tables.get(key))] = columns
+    for key, table in tables.items():
+        rows = {"columns": list(table), "rows": np.transpose(list(table.values()))}
+        settings = settings | {f"uncertain.{key}": rows if table else "none"}
+    return model.replace(settings)
 
 
 def _moved_on(model: Model, now: float, written: float | str) -> dict[str, object]:
     """The settings that make `now` the model's time 0. Data files call it `written`."""
     timetable = model.timetable
     settings: dict[str, object] = {"clock.origin": written}
-    if getattr(model, "start_map", None) is not None:
-        settings["initial.map"] = "none"
     for name, steps in timetable.series.items():
         if steps.times[-1] <= now:
-            settings[f"varying.{name}"] = "none"
-            if name not in model.declared_parameters and "." not in name:
-                settings[f"parameters.{name}"] = float(steps.values[-1])
+            has_own_value = name in model.declared_parameters or "." in name
+            settings[f"varying.{name}"] = "none" if has_own_value else repr(float(steps.values[-1]))
     for name, entry in timetable.varying.items():
         if timetable.reads_time and _TIME.search(entry.text):
             settings[f"varying.{name}"] = _TIME.sub(rf"(\g<0> + {now!r})", entry.text)

@@ -1,0 +1,41 @@
+"""`lattice fit` and `lattice sensitivity`, and the files that they write."""
+
+import pandas as pd
+import pytest
+
+import lattice
+from support.command import lattice_command
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # ArviZ announces its next version
+def test_fit_writes_models_to_go_on_with_and_draws_for_arviz(logistic, survey, tmp_path):
+    (model := tmp_path / "fish.toml").write_text(logistic.to_toml())
+    survey.rename(columns={"fish": "kg/haul"}).to_csv(data := tmp_path / "census.csv", index=False)
+    out = tmp_path / "out"
+    command = "fit", model, data, "--vary", "r=0.1:0.48", "--column", "kg/haul=fish", "--index", "kg/haul"
+    command += "--draws", 100, "--seed", 1, "--out", out
+    done = lattice_command(*command)
+    assert done.code == 0, done.err
+    assert "against its upper bound" in " ".join(done.out.split())
+    found = lattice.Fit(lattice.open(out))
+    assert lattice.load(out / "fitted.toml") == found.model
+    assert lattice.load(out / "projection.toml") == found.projection
+    summary = pd.read_csv(out / "summary.csv").set_index("setting")
+    assert summary["median"]["r"] == pytest.approx(float(found.samples.median()))
+
+    survey.rename(columns={"fish": "kg/haul"})[1:].to_csv(data, index=False)
+    assert "other settings" in lattice_command(*command).err
+
+    arviz = pytest.importorskip("arviz")
+    for opened in (arviz.from_netcdf(out / "posterior.nc"), found.posterior):
+        table = arviz.summary(opened, kind="stats", round_to="none")
+        assert table.index.tolist() == summary.index.tolist()
+        assert table["mean"]["r"] == pytest.approx(float(found.samples.mean()))
+
+
+def test_sensitivity_names_what_matters_most(logistic, tmp_path):
+    (model := tmp_path / "fish.toml").write_text(logistic.to_toml())
+    ranges = "--vary", "r=0.4:0.6", "--vary", "K=50:150"
+    done = lattice_command("sensitivity", model, *ranges, "--samples", 64, "--seed", 1, "--out", tmp_path / "out")
+    assert "For Fish, K matters most" in done.out
+    assert pd.read_csv(tmp_path / "out" / "summary.csv")["parameter"].tolist() == ["r", "K", "(chance)"]
