@@ -11,8 +11,12 @@ from validation.calibration import RUGUMISA, census, rugumisa_census
 from validation.inference import declare, quiet_fit
 
 CYCLES = {
-    "a": (0.1, 2), "b": (0.001, 0.2), "c": (0.1, 2), "d": (0.001, 0.2),
-    "initial.hare": (5, 100), "initial.lynx": (1, 50),
+    "a": (0.1, 2),
+    "b": (0.001, 0.2),
+    "c": (0.1, 2),
+    "d": (0.001, 0.2),
+    "initial.hare": (5, 100),
+    "initial.lynx": (1, 50),
 }
 
 
