@@ -21,8 +21,8 @@ from lattice.output.drawing.picture import legend_entries
 
 _FRAME_MILLISECONDS = 25
 _FRAMES_PER_CURVE = 4  # curves take the browser longer to draw than the lattice does
-_FIELD_WIDTH, _WIDEST_FIELD = 112, 520
-_PIXELS_PER_LETTER = 7
+_FIELD_WIDTH, _WIDEST_FIELD = 112, 640
+_PIXELS_PER_LETTER = 8
 _ALERT = "color: #7a1212; background: #fdecec; padding: 6px 10px; border-radius: 4px"
 
 
@@ -100,7 +100,7 @@ class Page:
 
     def _field(self, label: str, value: object, action: Callable[[str], None]) -> Any:
         text = f"{value:.12g}" if isinstance(value, float) else str(value)
-        width = min(max(_FIELD_WIDTH, _PIXELS_PER_LETTER * max(len(label), len(text) + 3)), _WIDEST_FIELD)
+        width = min(max(_FIELD_WIDTH, _PIXELS_PER_LETTER * max(len(label) - 1, len(text) + 3)), _WIDEST_FIELD)
         field = pn.widgets.TextInput(name=label, value=text, width=width)
 
         def apply(event: Any) -> None:

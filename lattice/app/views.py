@@ -15,7 +15,7 @@ from lattice.output.describing.words import PATCH_NAMES
 from lattice.output.drawing.picture import OUTLINE_COLOUR, palette
 from lattice.output.drawing.style import colours
 
-ZONE_COLOUR = "#7B2D8E"
+ZONE_COLOUR = "#00E050"
 
 _PIXELS, _TITLE_HEIGHT = 512, 24
 _MOST_POINTS = 600  # on a curve; a longer history is thinned
