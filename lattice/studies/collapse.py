@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -63,16 +63,17 @@ class Question:
         collapsed = self._margin(by_patch(outcome["counts"], habitat)) < 0
         return int(collapsed.sum()), float(outcome["caught"][:, -1, self.harvested].sum())
 
-    def closure_quota(self, closure: str) -> float:
-        """The largest quota at which a closure does not collapse, with each draw at its mean."""
-        if self._solved_margin(0, closure) < 0:
+    def closure_quota(self, closure: str, hint: float = math.nan) -> float:
+        """The largest quota at which a closure does not collapse, with each draw at its mean. `hint` is near it."""
+        margin = cache(partial(self._solved_margin, closure=closure))
+        if margin(0.0) < 0:
             return math.nan
-        safe, unsafe = 0.0, self.ceiling / 64
-        while self._solved_margin(unsafe, closure) >= 0:
+        safe, unsafe = 0.0, hint if 0 < hint < math.inf else self.ceiling / 64
+        while margin(unsafe) >= 0:
             if unsafe >= self.ceiling:
                 return math.inf
-            safe, unsafe = unsafe, 4 * unsafe
-        return float(optimize.brentq(self._solved_margin, safe, unsafe, (closure,), 1e-18 * unsafe, 1e-6))
+            safe, unsafe = unsafe, min(4 * unsafe, self.ceiling)
+        return float(optimize.brentq(margin, safe, unsafe, xtol=1e-18 * unsafe, rtol=1e-6))
 
     def _solved_margin(self, quota: float, closure: str) -> float:
         density = solve_at(self.model_at(quota), self.times, closure)["density"].values

@@ -13,6 +13,8 @@ _SURE = 3.3  # standard errors; many, since every run of neighbouring trials is 
 _NEAR, _PROBABLY = 0.3, 2.0  # a trial further than so many probits from the risk, by so many errors, is not fitted
 # A chi-squared of 3.84 gives 95% for a curve of known form and trials placed in advance. Here the trials choose both.
 _MISFIT = 5.0
+# Where that allows this share of the quota, the curve is flat, and chance has a long stretch in which to feign a rise.
+_FLAT, _MISFIT_IF_FLAT = 0.2, 7.5
 _GRID = 17
 
 
@@ -45,14 +47,20 @@ class RiskCurve:
         near = (self.quotas > self._bracket(below, _PROBABLY)[0]) & (self.quotas < self._bracket(above, _PROBABLY)[1])
         if low == high or not near.any():
             return Crossing((low + high) / 2, low, high)
+        # On the arcsine scale a share's variance does not depend on the share; the quarters take out its bias.
+        replicas = self._replicas[near]
+        weights, shares = 2 * np.sqrt(replicas), (self._collapses[near] + 0.25) / (replicas + 0.5)
+        scores = weights * (np.arcsin(np.sqrt(shares)) - math.asin(math.sqrt(self._risk)))
         for _ in range(2):  # the second grid spans what the first allows
             tried = np.linspace(low, high, _GRID)
-            misfits = np.array([self._misfit(quota, near) for quota in tried])
+            misfits = self._misfits(tried, self.quotas[near], weights, scores)
             misfits -= misfits.min()
-            first, last = np.flatnonzero(misfits <= _MISFIT)[[0, -1]]
+            fitting = tried[misfits <= _MISFIT]
+            allowed = _MISFIT_IF_FLAT if np.ptp(fitting) > _FLAT * fitting[-1] else _MISFIT
+            first, last = np.flatnonzero(misfits <= allowed)[[0, -1]]
             ends = [first, max(first - 1, 0)], [last, min(last + 1, _GRID - 1)]
             low, high = (tried[outer] for _, outer in ends)
-        low, high = (float(np.interp(_MISFIT, misfits[pair], tried[pair])) for pair in ends)
+        low, high = (float(np.interp(allowed, misfits[pair], tried[pair])) for pair in ends)
         if tried[0] == 0 == misfits[0] and self.chances[0] > self._risk:
             return Crossing(0.0, low, high)
         if tried[-1] == self._ceiling == self.quotas[-1] and misfits[-1] == 0 and self.chances[-1] <= self._risk:
@@ -76,15 +84,13 @@ class RiskCurve:
             float(self.quotas[last[is_clear & (chances > level)]].min(initial=math.inf)),
         )
 
-    def _misfit(self, crossing: float, near: NDArray[np.bool_]) -> float:
-        """The least chi-squared of a rising curve through the risk at `crossing` that bends only one way."""
-        replicas, distances = self._replicas[near], self.quotas[near] - crossing
-        distances /= abs(distances).max() or 1
-        # On the arcsine scale a share's variance does not depend on the share; the quarters take out its bias.
-        weights, shares = 2 * np.sqrt(replicas), (self._collapses[near] + 0.25) / (replicas + 0.5)
-        scores = weights * (np.arcsin(np.sqrt(shares)) - math.asin(math.sqrt(self._risk)))
-        knots, beyond = np.append(distances, 0), (crossing == 0) - float(crossing == self._ceiling)
+    def _misfits(self, crossings: Floats, quotas: Floats, weights: Floats, scores: Floats) -> Floats:
+        """For each crossing, the least chi-squared of a rising curve through the risk there that bends only one way."""
+        distances = (quotas - crossings[:, None]) / np.ptp([*quotas, *crossings])
+        knots = np.pad(distances, ((0, 0), (0, 2)))[:, None]  # at each trial, at the crossing, and one to spare
         # Such a curve is a sum of hinges with positive weights. At an end of the range it may also miss the risk.
-        hinges = (side(distances[:, None], knots) - side(0, knots) for side in (np.maximum, np.minimum))
-        bases = (weights[:, None] * np.column_stack([shape, np.full(len(scores), beyond)]) for shape in hinges)
-        return float(min(optimize.nnls(basis, scores, maxiter=100 * len(knots))[1] for basis in bases) ** 2)
+        bases = np.array([side(distances[..., None], knots) - side(0, knots) for side in (np.maximum, np.minimum)])
+        bases[..., -1] = ((crossings == 0) * 1.0 - (crossings == self._ceiling))[:, None]
+        bases *= weights[:, None]
+        norms = [[optimize.nnls(basis, scores, maxiter=100 * len(basis) + 100)[1] for basis in way] for way in bases]
+        return np.asarray(np.min(norms, axis=0) ** 2)

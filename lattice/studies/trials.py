@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -47,7 +46,8 @@ class QuotaSearch:
     """One search. Each of its trials is a fresh ensemble, seeded by its place in the sequence."""
 
     def __init__(self, question: Question, replicas: int, engine: str) -> None:
-        self._question, self._closure_quota = question, cache(question.closure_quota)
+        self._question = question
+        self._allowed: dict[str, float] = {}
         self._trials: list[Trial] = []
         rarer = min(question.risk, 1 - question.risk)
         if (needed := _FEWEST_EVENTS / rarer * TRIALS) > _MOST_REPLICAS:
@@ -116,6 +116,12 @@ class QuotaSearch:
         if isinstance(model, LatticeModel):
             found = found.assign(sites=("patch", list(model.habitat.patch_sites)), patch=list(PATCHES))
         return found
+
+    def _closure_quota(self, closure: str) -> float:
+        if closure not in self._allowed:
+            hint = math.nan if closure == DEFAULT_CLOSURE else self._closure_quota(DEFAULT_CLOSURE)
+            self._allowed[closure] = self._question.closure_quota(closure, hint)
+        return self._allowed[closure]
 
     def _guess(self, closures: Sequence[str]) -> float:
         """A power of two, so that the last digits of a solver cannot change the sequence of trials."""
