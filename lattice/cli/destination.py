@@ -2,22 +2,25 @@
 
 import hashlib
 import itertools
+import os
 import re
 import shlex
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lattice.core.errors import ModelError
 from lattice.core.folders import held_folder
-from lattice.output.kinds import COMPANIONS, RESULT
+from lattice.output.kinds import FIGURE, KINDS, REPORT, RESULT, SUMMARY
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from lattice.model.definition import Model
+
+_KIND_OF_COMMAND = {"run": "ensemble", "bifurcate": "bifurcations"}  # any other is named as its kind
 
 
 class Destination(ExitStack):
@@ -33,7 +36,8 @@ class Destination(ExitStack):
         # Without coordinate systems, so that a command finds the folder that the first release named for it.
         text = re.sub(r'(?m)^crs = ".*\n(?=packed = )', "", self._model)
         self._request = hashlib.sha256(repr((command, text, settings)).encode()).hexdigest()[:16]
-        self.folder = out or _new_folder(f"{model.name}-{command}-{self._request[:6]}")
+        self._companions = (SUMMARY, FIGURE, REPORT, *KINDS[_KIND_OF_COMMAND.get(command, command)])
+        self.folder = out or self._new_folder(f"{model.name}-{command}-{self._request[:6]}")
         self.checkpoint = self.folder / "checkpoint"
 
     def __enter__(self) -> "Destination":
@@ -49,16 +53,17 @@ class Destination(ExitStack):
 
         if not resumes and self._holds_unfinished_work():
             raise ModelError(f"--out {self.folder} holds unfinished work; finish it, or choose another folder")
-        if not self._overwrite and _holds_output(self.folder):
+        if not self._overwrite and self._output_in(self.folder):
             result = self._same_result()
             print(f"{self.folder / RESULT} has this result already, and is kept. --overwrite computes it again.")
             is_spent = self._checkpoint_led_to(result)
         else:
             command = shlex.join(["lattice", *sys.argv[1:]])
             result = compute().assign_attrs(request=self._request, command=command)
+            outdated = self._outdated()
             save(result, self.folder / RESULT, overwrite=True)
-            for name in COMPANIONS:  # any that are there describe the result that was replaced
-                (self.folder / name).unlink(missing_ok=True)
+            for path in outdated:
+                path.unlink(missing_ok=True)
             is_spent = resumes
         if is_spent and self.checkpoint.is_dir():
             from lattice.simulation.checkpoint import discard
@@ -89,8 +94,7 @@ class Destination(ExitStack):
         from lattice.output.writing.storage import open
 
         advice = "choose another folder, or add --overwrite to replace it"
-        if not (self.folder / RESULT).exists():
-            found = next(name for name in COMPANIONS if (self.folder / name).exists())
+        if (found := self._output_in(self.folder)) != RESULT:
             raise ModelError(f"--out {self.folder} holds an earlier {found}; {advice}")
         try:
             stored = open(self.folder / RESULT)
@@ -100,12 +104,19 @@ class Destination(ExitStack):
             raise ModelError(f"--out {self.folder} holds an earlier result with other settings; {advice}")
         return stored
 
+    def _outdated(self) -> set[Path]:
+        """The files that describe the result which is to be replaced, but for any that this command reads."""
+        from lattice.output.writing.storage import open
 
-def _holds_output(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (RESULT, *COMPANIONS))
+        names = set(self._companions)
+        with suppress(ModelError):
+            names.update(KINDS.get(open(self.folder / RESULT).attrs.get("kind", ""), ()))
+        return {self.folder.resolve() / name for name in names} - {Path(os.path.realpath(word)) for word in sys.argv}
 
+    def _output_in(self, folder: Path) -> str | None:
+        return next((name for name in (RESULT, *self._companions) if (folder / name).exists()), None)
 
-def _new_folder(name: str) -> Path:
-    """The name depends on the settings, so the same command finds its own unfinished work."""
-    folders = (Path("results", name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
-    return next(folder for folder in folders if not _holds_output(folder))
+    def _new_folder(self, name: str) -> Path:
+        """The name depends on the settings, so the same command finds its own unfinished work."""
+        folders = (Path("results", name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
+        return next(folder for folder in folders if not self._output_in(folder))

@@ -18,7 +18,6 @@ SPREAD = (0.001, 2.0)  # the prior of a column's noise
 SAMPLES = 4096  # of a sensitivity analysis
 
 PATCHES = ("reserve", "open")
-METHODS = ("mean-field", "patch", "pair")
 ENGINES = ("auto", "lanes", "scalar", "reference")
 
 

@@ -157,7 +157,7 @@ class QuotaSearch:
         return trials
 
     def _tally(self, replicas: range, outcome: Arrays) -> _Tally:
-        effect = max(float(outcome.get("design_effect", 1)), 1)
+        effect = max(float(outcome.get("own_design_effect", 1)), 1)
         return len(replicas), *self._question.judge(outcome), len(replicas) * effect
 
     def _trial(self, quota: float, tallies: list[_Tally]) -> Trial:

@@ -71,3 +71,11 @@ def test_unfinished_work_outlives_other_commands_in_its_folder(command, tmp_path
     assert list(tmp_path.glob("out/checkpoint/batch-*"))
     command(time=2, overwrite=True)
     assert not (tmp_path / "out" / "checkpoint").exists()
+
+
+def test_a_file_that_only_another_command_writes_is_the_users_own(command, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "fitted.toml").write_text("mine")
+    command()
+    command(time=2, overwrite=True)
+    assert (tmp_path / "out" / "fitted.toml").read_text() == "mine"

@@ -18,12 +18,12 @@ from support import FAST_ENGINES, declare
 
 
 def test_layout_of_a_result(small):
-    runs = lattice.simulate(small.replace({"habitat.reserve": 0}), time=2.5, replicas=70)
+    runs = lattice.simulate(small.replace({"habitat.reserve": 0}), time=2.5, replicas=262)
     assert runs.density.dims == ("replica", "time", "patch", "species")
     assert runs.catch.dims == ("replica", "time", "species")
     assert runs.time.values.tolist() == [0, 1, 2, 2.5]
     assert runs.patch.values.tolist() == ["reserve", "open"]
-    assert runs.batch.values.tolist() == [0] * 64 + [1] * 6
+    assert runs.batch.values.tolist() == [0] * 256 + [1] * 6
     assert (runs.density.sel(patch="reserve") == 0).all()
     assert runs.attrs["format_version"] == 1
     assert isinstance(runs.attrs["seed"], int)
@@ -39,10 +39,10 @@ def test_a_snapshot_may_miss_the_end_by_rounding(small):
 
 
 def test_snapshots_between_records_add_no_records(small):
-    runs = lattice.simulate(small, 2, replicas=70, seed=1, snapshots=[1.5, 0.25], snapshot_replicas=66)
+    runs = lattice.simulate(small, 2, replicas=270, seed=1, snapshots=[1.5, 0.25], snapshot_replicas=266)
     assert runs.time.values.tolist() == [0, 1, 2]
     assert runs.snapshot_time.values.tolist() == [0.25, 1.5]
-    assert runs.snapshot.shape == (66, 2, 12, 20)
+    assert runs.snapshot.shape == (266, 2, 12, 20)
     assert (runs.snapshot[:, 0] != runs.snapshot[:, 1]).any(["row", "column"]).all()
 
 
@@ -51,8 +51,9 @@ def test_snapshots_between_records_add_no_records(small):
     [
         ({}, 256, "lanes"),
         ({}, 1, "scalar"),
-        ({"h": 50, "max_effort": 1e4}, 64, "scalar"),
-        ({"initial.map": np.eye(12, 20)}, 64, "scalar"),
+        ({"h": 50, "max_effort": 1e5}, 64, "scalar"),
+        ({"initial.map": np.eye(12, 20)}, 64, "lanes"),
+        ({"initial.map": np.eye(12, 20), "habitat.boundary": "closed"}, 64, "scalar"),
     ],
 )
 def test_auto_picks_the_engine_that_suits(small, settings, replicas, engine):
@@ -98,7 +99,7 @@ def test_a_quota_above_the_yield_is_not_met_and_nothing_goes_negative(small, eng
 @pytest.mark.parametrize("engine", FAST_ENGINES)
 def test_a_frozen_lattice_costs_nothing_more(engine):
     """This would take hours if the attempts went on after the epidemic ended."""
-    runs = lattice.simulate(lattice.load("sir", {"habitat.size": 32}), 1e9, 1e3, 1, seed=1, engine=engine)
+    runs = lattice.simulate(lattice.load("sir", {"habitat.size": 32}), 1e9, 1e5, 1, seed=1, engine=engine)
     assert (runs.density[0, 1] == runs.density[0, -1]).all()
     assert runs.density.sel(species="R")[0, -1].sum() > 0
 

@@ -34,11 +34,11 @@ def cluster(tmp_path):
         workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
-        yield address, client, workers
+        yield address, client, scheduler, workers
 
 
-def test_results_equal_local_ones_even_when_a_worker_dies(cluster, small, tmp_path):
-    address, client, workers = cluster
+def test_a_dead_worker_changes_no_result_and_a_lost_scheduler_ends_in_a_line(cluster, small, tmp_path):
+    address, client, scheduler, workers = cluster
     local = lattice.simulate(small, 5, seed=1)
     xr.testing.assert_identical(lattice.simulate(small, 5, seed=1, executor=client), local)
 
@@ -52,6 +52,16 @@ def test_results_equal_local_ones_even_when_a_worker_dies(cluster, small, tmp_pa
     assert process.returncode == 0
     swept = lattice.sweep(lattice.load("rugumisa2012"), {"h": quotas}, every=50, seed=1)
     xr.testing.assert_equal(lattice.open(out), swept)
+    lose_the_scheduler(address, scheduler, tmp_path / "lost")
+
+
+def lose_the_scheduler(address, scheduler, out):
+    command = ["run", "rugumisa2012", "--replicas", "100000", "--time", "20", "--every", "20", "--out", out]
+    with start(*command, "--scheduler", address, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: any(out.glob("checkpoint/batch-*")), process)
+        scheduler.kill()
+        (line,) = process.stderr.read().splitlines()
+    assert (process.returncode, "repeat the same command" in line) == (1, True)
 
 
 def test_an_unreachable_scheduler_is_named(tmp_path):

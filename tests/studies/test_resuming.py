@@ -32,8 +32,8 @@ class Failing(ThreadPoolExecutor):
 
 
 STUDIES = {
-    "run": lambda model, **how: lattice.simulate(model, 5, replicas=640, snapshots=[1], **how),
-    "sweep": lambda model, **how: lattice.sweep(model, {"h": [0, 0.1]}, 5, replicas=320, **how),
+    "run": lambda model, **how: lattice.simulate(model, 5, replicas=2560, snapshots=[1], **how),
+    "sweep": lambda model, **how: lattice.sweep(model, {"h": [0, 0.1]}, 5, replicas=1280, **how),
     "quota": lambda model, **how: lattice.safe_quota(model, time=5, risk=0.2, replicas=64, **how).to_dataset(),
 }
 
@@ -65,7 +65,7 @@ def assert_resumes(command, folder):
 
 
 def test_a_killed_sweep_goes_on(tmp_path):
-    command = ["sweep", "rugumisa2012", "--vary", "h=0:0.019:0.001", "--replicas", "128", "--every", "50"]
+    command = ["sweep", "rugumisa2012", "--vary", "h=0:0.019:0.001", "--time", "50", "--every", "50"]
     with start(*command, "--out", tmp_path) as process:
         wait_for(lambda: len(batches(tmp_path)) >= 3, process)
         process.kill()
@@ -74,10 +74,10 @@ def test_a_killed_sweep_goes_on(tmp_path):
     assert_resumes(command, tmp_path)
 
 
-@pytest.mark.parametrize("room", [20_000, 200_000], ids=["for no batch", "for no result"])
+@pytest.mark.parametrize("room", [20_000, 600_000], ids=["for no batch", "for no result"])
 def test_a_full_disk_loses_nothing(tmp_path, room):
     """A limit on the size of files makes writes fail as they do on a full disk."""
-    command = ["run", "rugumisa2012", "--size", "16", "--time", "20"]
+    command = ["run", "rugumisa2012", "--size", "16", "--time", "20", "--replicas", "1024"]
     lattice.simulate(lattice.load("rugumisa2012"), 0)  # so that the kernels are in the cache
 
     def fill_disk():

@@ -80,7 +80,7 @@ def test_memory_beyond_the_result_does_not_grow_with_the_points(small):
         return peak - swept.nbytes
 
     overhead(2)
-    assert overhead(160) < overhead(20) + 2**19
+    assert overhead(60) < overhead(10) + 2**18
 
 
 def test_any_name_that_a_result_uses_can_be_swept(tmp_path):

@@ -47,8 +47,10 @@ def _load(path: Path) -> dict[str, NDArray[Any]]:
 def _migrate(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     excess = arrays.pop("excess")
     is_lanes = len(arrays["counts"]) > _MOST_SCALAR or excess.any()
+    effect = np.array(_DESIGN_EFFECT if is_lanes else 1.0)
     return arrays | {
         "patch_design_effect": 1 + excess,
-        "design_effect": np.array(_DESIGN_EFFECT if is_lanes else 1.0),
+        "design_effect": effect,
+        "own_design_effect": effect,
         "width": np.array(_LANES if is_lanes else 1),
     }
