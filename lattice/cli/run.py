@@ -61,7 +61,7 @@ def run(
                 destination.checkpoint,
                 sys.stderr.isatty(),
                 snapshot_replicas=snapshot_replicas,
-                # OCC
+                occupancy=occupancy,
             )
 
     def prepare() -> None:
