@@ -13,7 +13,7 @@ _PACKED_MAP = re.compile(r'packed = "[A-Za-z0-9+/=]*+"')
 # The parser's time and memory grow as the square of the number of parts in a key.
 _LONG_DOTTED_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
-_BARE_VALUE = re.compile(r"""(?<==)\s*+([^\s"'\[{=][^="'{}]*?)(?=,\s*+\w++\s*+=|\}$)""")
+_BARE_VALUE = re.compile(r"""(?<==)\s*+([^\s"'\[{=][^="'{}]*?)(?=,\s*+\w++\s*+=|\}[\s}]*+(?:$|,))""")
 
 # What a faulty line looks like, and its cure. The first that fits is given.
 _REMEDIES = (

@@ -8,6 +8,7 @@ import xarray as xr
 
 from lattice import load
 from lattice.model.loading import preset_files
+from lattice.model.sources.syntax import parse_inline
 
 PRESET = "rugumisa2012"
 RING = [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
@@ -130,3 +131,9 @@ def test_none_removes_a_start_map_and_leaves_densities_alone():
     mapped = load("sir", {"initial.map": np.eye(4)})
     assert mapped.replace({"initial.map": "none"}).start_map is None
     assert load("sir", {"initial.map": "none"}) == load("sir")
+
+
+def test_quotes_that_a_shell_strips_are_forgiven_at_any_depth():
+    text = "{file=a b.json, where={NAME=West bay}, more={r=1.5 * r, s=max(r, 1)}}"
+    expected = {"file": "a b.json", "where": {"NAME": "West bay"}, "more": {"r": "1.5 * r", "s": "max(r, 1)"}}
+    assert parse_inline("setting", text) == expected
