@@ -37,8 +37,7 @@ def test_prey_fill_the_shallows_first_and_the_map_shows_it(tmp_path):
     assert shallows.mean() - elsewhere.mean() > 5 * error
 
 
-def test_the_best_reserve_is_the_one_with_the_largest_quota(capsys):
-    best = best_reserve.compare_reserves(cell=1500, time=10, risk=0.25, replicas=16)
-    lines = dict(line.split(": ") for line in capsys.readouterr().out.splitlines())
-    quotas = {name: float(lines[name].split()[0]) for name in best_reserve.RESERVES}
-    assert quotas[best] == max(quotas.values()) > min(quotas.values()) > 0
+def test_the_reserves_are_ranked_and_the_worst_is_told_from_the_best():
+    ranking = best_reserve.compare_reserves()
+    assert ranking.index[-1] == "West bay"
+    assert ranking["catch"].iloc[0] - ranking["catch"].iloc[-1] > 2 * ranking["+/- (95%)"].max()

@@ -1,6 +1,12 @@
-"""Which of three reserves of equal area allows the largest safe quota? Run `python best_reserve.py`."""
+"""Which of three reserves of equal area feeds the fishery best? Run `python best_reserve.py`.
+
+The quota empties the open water of prey1 within the first half of the run. After that, the catch is what spills out of
+the reserve.
+"""
 
 from pathlib import Path
+
+import pandas as pd
 
 import lattice
 
@@ -8,19 +14,18 @@ HERE = Path(__file__).parent
 RESERVES = ("North-east bay", "West bay", "Open water")
 
 
-def compare_reserves(cell: float = 250, time: float = 50, risk: float = 0.05, replicas: int = 256) -> str:
-    """Print each reserve's safe quota, and return the name of the reserve with the largest."""
-    quotas = {}
-    for name in RESERVES:
-        reserve = {"file": HERE / "reserves.geojson", "where": {"NAME": name}}
-        model = lattice.load(HERE / "lake.toml", {"habitat.reserve": reserve, "habitat.cell": cell})
-        quota = quotas[name] = lattice.safe_quota(model, "h", time, risk, seed=1, replicas=replicas)
-        print(f"{name}: {quota.value:.3g} (95% interval {quota.low:.3g} to {quota.high:.3g})")
-    best, second, _ = sorted(RESERVES, key=lambda name: -quotas[name].value)
-    is_clear = quotas[best].low > quotas[second].high
-    print(f"Best: {best}" + ("" if is_clear else f", but its interval overlaps that of {second}"))
-    return best
+def compare_reserves(time: float = 200, replicas: int = 256) -> pd.DataFrame:
+    """The catch of prey1 per habitat site in the second half of the run, for each reserve, the best first."""
+    model = lattice.load(HERE / "lake.toml")
+    reserves = [{"file": HERE / "reserves.geojson", "where": {"NAME": name}} for name in RESERVES]
+    runs = lattice.sweep(model, {"habitat.reserve": reserves}, time=time, every=time / 2, replicas=replicas, seed=1)
+    catch = runs.catch.sel(species="prey1").diff("time").isel(time=-1)
+    # Replicas that are run together are slightly alike, and the design effect says by how much.
+    error = (catch.var("replica", ddof=1) * runs.design_effect / replicas) ** 0.5
+    table = pd.DataFrame({"catch": catch.mean("replica"), "+/- (95%)": 1.96 * error}, RESERVES)
+    return table.sort_values("catch", ascending=False)
 
 
 if __name__ == "__main__":
-    compare_reserves()
+    ranking = compare_reserves()
+    print(ranking.round(4), f"Best: {ranking.index[0]}", sep="\n")
