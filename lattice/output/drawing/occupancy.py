@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from lattice.model.landscape.coordinates import site_size
@@ -38,7 +39,7 @@ def draw_occupancy(figure: Figure | SubFigure, result: xr.Dataset) -> None:
     outline = _edges(shown == RESERVE) * stride
     # A scattered reserve is all outline, which would hide the map.
     is_outlined = 0 < outline.shape[1] / 3 < max(1.5 * np.count_nonzero(shown == RESERVE), 400)
-    all_axes = panels(figure, result.sizes["species"])
+    all_axes, proportions = panels(figure, result.sizes["species"]), _proportions(result)
     for axes, name in zip(all_axes, result["species"].values.tolist(), strict=True):
         share = result["occupancy"].sel(species=name).transpose("row", "column").to_numpy()[::stride, ::stride]
         share = np.ma.masked_where(shown == OUTSIDE, share)
@@ -48,13 +49,13 @@ def draw_occupancy(figure: Figure | SubFigure, result: xr.Dataset) -> None:
             vmin=0,
             vmax=float(share.filled(0).max()) or 1,
             extent=(0, columns, rows, 0),
-            aspect=_proportions(result) * columns / rows,
+            aspect=proportions * columns / rows,
         )
         if is_outlined:
             axes.add_line(Line2D(outline[0], outline[1], clip_on=False, solid_capstyle="projecting", **_OUTLINE))  # type: ignore[arg-type]
         axes.set_title(name)
         axes.set_axis_off()
-        figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+        figure.colorbar(image, cax=axes.inset_axes((1 + 0.04 * proportions, 0, 0.05 * proportions, 1)))
     _draw_scale_bar(all_axes[0], result)
     note = "; the reserve is outlined" if is_outlined else ""
     figure.suptitle(f"share of replicas with the species at each site at time {result.attrs['time']:g}{note}", size=8.5)
@@ -83,8 +84,8 @@ def _draw_scale_bar(axes: Axes, result: xr.Dataset) -> None:
     power = 10.0 ** math.floor(math.log10(longest))
     length = max(step * power for step in (1, 2, 5) if step * power <= longest * (1 + 1e-9))
     label = f"{length / 1000:g} km" if unit == "m" and length >= 1000 else f"{length:g} {unit}"
-    below = axes.get_xaxis_transform()
-    bar = Line2D([0, length / width], [-0.05] * 2, color="black", lw=2, solid_capstyle="butt", transform=below)
+    below = axes.get_xaxis_transform() + ScaledTranslation(0, -0.12, axes.figure.dpi_scale_trans)  # inches
+    bar = Line2D([0, length / width], [0, 0], color="black", lw=2, solid_capstyle="butt", transform=below)
     axes.add_line(bar).set_clip_on(False)
     label = "1 site" if label == "1 sites" else label
-    axes.annotate(label, (length / width, -0.05), (4, 0), below, "offset points", va="center", annotation_clip=False)
+    axes.annotate(label, (length / width, 0), (4, 0), below, "offset points", va="center", annotation_clip=False)
