@@ -177,3 +177,14 @@ def test_models_lists_and_prints_presets():
     assert [line.split()[0] for line in lattice_command("models").out.splitlines()] == list(preset_files())
     Path("copy.toml").write_text(lattice_command("models", "sir").out)
     assert lattice.load("copy.toml") == lattice.load("sir")
+
+
+def test_a_run_on_a_real_lake_writes_its_map_and_its_zones():
+    pytest.importorskip("rasterio")
+    lake = Path(__file__).parents[2] / "examples" / "lake" / "lake.toml"
+    said = lattice_command("run", lake, "--set", "habitat.cell=1500", *QUICK[2:], "--occupancy", "--out", "out").out
+    assert listing("out") == sorted([*FILES, "occupancy.tif", "zone-densities.csv"])
+    assert "in the zone 'shallows'" in said
+    start = pd.read_csv("out/zone-densities.csv").query("time == 0 and species == 'prey1'")
+    assert start.sites.sum() == lattice.open("out").sites.sum()
+    assert (start["share of zone"] * start.sites).sum() / start.sites.sum() == pytest.approx(start["mean"].sum())

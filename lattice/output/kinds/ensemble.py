@@ -1,6 +1,7 @@
 """What `simulate` returns: its course beside the equations', the catch, what varied, and where the animals are."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
+from lattice.core.errors import SolverError
 from lattice.meanfield.building import applicable_closures
 from lattice.model.definition import LatticeModel, Model
 from lattice.model.loading import load
@@ -50,7 +52,7 @@ def prepare(model: Model, times: NDArray[np.float64]) -> None:
 
 
 def _of_lattice(runs: xr.Dataset, model: LatticeModel) -> Account:
-    compared = compare(runs, closures=applicable_closures(model))
+    compared, failures = _compare(runs, model)
     spread = quantiles(runs.density) if "parameter_value" in runs else None
     told, zones = comparison.account(compared, spread), zone_columns(runs, model)
     files: dict[str, Callable[[Path], object]] = (
@@ -62,11 +64,24 @@ def _of_lattice(runs: xr.Dataset, model: LatticeModel) -> Account:
         caption += " The maps show where each species is likely to be at the end."
     return replace(
         told,
-        findings=[*told.findings, *_catches(runs, model), *_zones(zones)],
+        findings=[*told.findings, *failures, *_catches(runs, model), *_zones(zones)],
         caption=caption,
         draw=lambda: _lattice_figure(runs, model, compared, spread),
         files=files,
     )
+
+
+def _compare(runs: xr.Dataset, model: LatticeModel) -> tuple[xr.Dataset, list[str]]:
+    """With every closure that applies. One that cannot be solved is named, and does not cost the run its figure."""
+    closures, failures = applicable_closures(model), {}
+    with suppress(SolverError):
+        return compare(runs, closures), []
+    for closure in closures:
+        try:
+            compare(runs, closure)
+        except SolverError as error:
+            failures[closure] = f"The {closure} closure is left out: {error}."
+    return compare(runs, [name for name in closures if name not in failures] or closures), list(failures.values())
 
 
 def _of_equations(runs: xr.Dataset) -> Account:

@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 
 import lattice
+from lattice.meanfield.integration.solve import solve_at
 from support.figures import titled
 
 
@@ -23,3 +25,30 @@ def test_equations_with_draws_show_who_is_left_out(told):
     panels = titled(account.draw())
     assert panels["driven through zero, and so left out above"].lines[0].get_ydata()[-1] == lost / 32
     np.testing.assert_allclose(panels["x"].lines[0].get_ydata(), runs.density.sel(species="x").median("replica"))
+
+
+def test_draws_give_medians_bands_and_what_varied(told, small):
+    model = small.replace({"uncertain.r": "uniform(0.2, 0.6)", "varying.h": "0.02 * (time >= 2)", "varying.s": "s"})
+    runs = lattice.simulate(model, 4, replicas=32, seed=1)
+    account, stock = told(runs), runs.density.sel(species="prey1", patch="reserve")
+    assert account.table.loc[0, ["5%", "95%"]].tolist() == pytest.approx(
+        np.quantile(stock[:, -1], [0.05, 0.95]), abs=1e-4
+    )
+    assert f"was {runs.catch[:, -1, 0].mean() / 0.04:.0%} of its quota" in " ".join(account.findings)
+    figure = account.draw()
+    np.testing.assert_allclose(titled(figure)["prey1, reserve"].lines[0].get_ydata(), stock.median("replica"))
+    assert titled(figure)["catch"].lines[0].get_ydata() == pytest.approx([0, 0, 0.02, 0.02, 0.02])
+    varied = {(axes.get_xlabel(), axes.get_ylabel()) for axes in figure.subfigs[-1].axes}
+    assert varied == {("r", "replicas"), ("time", "h")}
+
+
+def test_a_closure_that_cannot_be_solved_is_left_out(told, small, monkeypatch):
+    def solve_or_fail(model, times, closure):
+        if closure == "pair":
+            raise lattice.SolverError("it stalled")
+        return solve_at(model, times, closure)
+
+    monkeypatch.setattr("lattice.studies.compare.solve_at", solve_or_fail)
+    account = told(lattice.simulate(small, 0.5, replicas=2))
+    assert "The pair closure is left out: it stalled." in account.findings
+    assert list(account.table)[-3:] == ["mean-field closure", "patch closure", "block closure"]

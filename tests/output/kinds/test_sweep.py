@@ -1,7 +1,7 @@
 import numpy as np
-import pytest
 
 import lattice
+from lattice.output.plot import account_of
 from support import declare
 from support.figures import key, titled
 
@@ -23,15 +23,19 @@ size = 6
 """
 
 
-@pytest.mark.parametrize("name", ["yield", "seed", "risk", "model_name", "floor", "method", "mean_yield", "interval"])
-def test_a_parameter_may_have_a_name_that_the_tables_use(name, told, tmp_path):
-    swept = lattice.sweep(declare(tmp_path, NAMED.format(name)), {name: [0.01, 0.02]}, 3, replicas=4, seed=7)
-    account = told(swept)
-    assert account.table[name].tolist() == account.summary[name].unique().tolist() == [0.01, 0.02]
-    assert account.table["time"].values == pytest.approx(
-        swept.density[..., -1, :, 0].sum("patch").mean("replica"), 1e-4
-    )
-    assert (account.title.startswith("model:"), "seed 7" in account.setting) == (True, True)
+def test_a_parameter_may_have_any_name_that_a_sweep_or_its_tables_use(tmp_path):
+    def swept(name):
+        return lattice.sweep(declare(tmp_path, NAMED.format(name)), {name: [0.01, 0.02]}, 3, replicas=4, seed=7)
+
+    plain = swept("h")
+    usual, judged = account_of(plain), lattice.performance(plain)
+    names = {*plain.attrs, *judged.attrs, *judged, *usual.summary, "risk", "method"} - {"time", "mean"}
+    assert {"yield", "seed", "floor", "mean_yield"} <= names
+    for name in sorted(names):
+        account = account_of(swept(name))
+        assert (account.setting, account.title.split(":")[0]) == (usual.setting, "model")
+        np.testing.assert_array_equal(account.table, usual.table)
+        assert account.summary.astype(str).values.tolist() == usual.summary.astype(str).values.tolist()
 
 
 def test_a_name_with_an_underscore_has_a_legend(told, tmp_path):
