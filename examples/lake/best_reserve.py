@@ -1,6 +1,6 @@
 """Which of three reserves of equal area feeds the fishery best? Run `python best_reserve.py`.
 
-The quota empties the open water of prey1 within the first half of the run. After that, the catch is what spills out of
+The quota empties the open patch of prey1 within the first half of the run. After that, the catch is what spills out of
 the reserve.
 """
 
