@@ -1,6 +1,6 @@
 """How often a fit's intervals hold the truth, and how wrong equations are when they are fitted to a lattice."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -26,24 +26,32 @@ def census(model: lattice.Model, rows: int, spreads, random: np.random.Generator
 
 def _coverage(check: str, model: lattice.Model, vary: dict, spread: tuple, rows: int, sets: int) -> Iterator[Row]:
     """All settings together must be covered 84% to 96% of the time; each alone is held to its standard error."""
-    random, covered = np.random.default_rng(1), []
+    random, covered, synthetic = np.random.default_rng(1), [], 0
     for seed in range(sets):
         truth = {name: random.uniform(*bounds) for name, bounds in vary.items()}
         data = census(model.replace(truth), rows, random.uniform(*spread, len(model.species)), random)
         found = quiet_fit(model, data, vary, spread=spread, draws=DRAWS, seed=seed, workers=1)
+        synthetic += found.to_dataset().attrs["likelihood"] == "synthetic"
         low, high = np.quantile(found.samples, [0.05, 0.95], axis=0)
         covered.append((low <= list(truth.values())) & (list(truth.values()) <= high))
-    check = f"90% intervals cover, {sets} fits of {check}"
+    check = f"90% intervals cover, {sets} fits of {check} ({synthetic} synthetic)"
     yield Row(f"{check}: all", 0.9, np.mean(covered), 0, allowance=0.06)
     for name, share in zip(vary, np.mean(covered, axis=0), strict=True):
         yield Row(f"{check}: {name}", 0.9, share, np.sqrt(0.09 / sets))
 
 
-def lattice_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
+def contact_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
     """The contact process on 400 sites, whose own chance is about as large as the noise of observation."""
     model = lattice.load("contact-process", {"habitat.size": 20})
     vary = {"lambda": (2.2, 4), "initial.A": (0.1, 0.5)}
     yield from _coverage("the contact process", model, vary, (0.03, 0.15), 10, sets)
+
+
+def rugumisa_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
+    """Sixty observations of 1,024 sites, with a hundred predators or fewer: a trial of the synthetic likelihood."""
+    model = lattice.load("rugumisa2012", {"habitat.size": 32})
+    vary = {"r": (0.2, 0.7), "s": (0.2, 0.6), "kappa": (0.02, 0.1)}
+    yield from _coverage("the Rugumisa model", model, vary, (0.03, 0.15), 20, sets)
 
 
 def equation_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
@@ -58,6 +66,8 @@ def equation_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
     yield from _coverage("a predator and its prey", model, vary, (0.05, 0.3), 15, sets)
 
 
+STUDIES = (equation_coverage, contact_coverage, rugumisa_coverage)
+
 RUGUMISA = {"r": (0.1, 1), "s": (0.1, 1), "kappa": (0.01, 0.2)}
 
 
@@ -67,13 +77,13 @@ def rugumisa_census() -> tuple[lattice.Model, pd.DataFrame]:
     return model, census(model, 50, 0.05, np.random.default_rng(1))
 
 
-def closures_fitted_to_a_lattice(methods=(None, "mean-field", "pair", "block"), say: Callable = print) -> None:
+def closures_fitted_to_a_lattice(methods=(None, "mean-field", "pair", "block")) -> None:
     """Print the table of docs/fitting.md."""
     model, data = rugumisa_census()
-    say(f"| Fitted with | {' | '.join(RUGUMISA)} | Cautions |\n|---|{'--:|' * (len(RUGUMISA) + 1)}")
-    say(f"| (the truth) | {' | '.join(f'{model.parameters[name]:g}' for name in RUGUMISA)} | |")
+    print(f"| Fitted with | {' | '.join(RUGUMISA)} | Cautions |\n|---|{'--:|' * (len(RUGUMISA) + 1)}")
+    print(f"| (the truth) | {' | '.join(f'{model.parameters[name]:g}' for name in RUGUMISA)} | |")
     for method in methods:
         found = quiet_fit(model, data, RUGUMISA, method=method, draws=400, seed=1)
         quantiles = np.quantile(found.samples, [0.5, 0.05, 0.95], axis=0).T
         cells = " | ".join("{:.3g} ({:.3g} to {:.3g})".format(*entry) for entry in quantiles)
-        say(f"| {method or 'the lattice'} | {cells} | {len(found.cautions)} |")
+        print(f"| {method or 'the lattice'} | {cells} | {len(found.cautions)} |")
