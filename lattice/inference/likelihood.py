@@ -24,9 +24,11 @@ _MOST_SYNTHETIC_RUNS = {False: 32, True: 256}
 
 
 class Likelihood:
-    """Attributes:
-    runs: How many runs make one estimate.
-    chance: None while the estimate is exact.
+    """It starts with the exact estimate from one run, and turns to steadier ones as the power rises.
+
+    Attributes:
+        runs: How many runs make one estimate.
+        chance: None while the estimate is exact.
     """
 
     def __init__(self, problem: Problem, evaluate: Evaluator, is_random: bool) -> None:
