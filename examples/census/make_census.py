@@ -19,7 +19,7 @@ path = Path(__file__).with_name("census.csv")
 history.to_csv(path, index=False)
 model = model.replace({"varying.h": {"file": str(path), "column": "landings"}})
 
-run = lattice.simulate(model, time=len(YEARS) - 1, replicas=1, seed=1, engine="scalar")
+run = lattice.simulate(model, time=len(YEARS) - 1, replicas=1, seed=2, engine="scalar")
 density = run.density.sum("patch").isel(replica=0).values
 survey = pd.DataFrame(density * np.random.default_rng(1).lognormal(0, SPREAD, density.shape), columns=model.species)
 survey[YEARS == MISSED] = np.nan
