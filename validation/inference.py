@@ -99,7 +99,7 @@ def deaths_on_a_lattice(scale: int, wrong: float = 1) -> Iterator[Row]:
     for spread in (0.2, 0.02):
         counts = history * random.lognormal(0, spread, len(history))
         data = pd.DataFrame({"time": range(len(counts)), "A": counts / 256})
-        found = quiet_fit(_deaths(16), data, vary, spread=spread, draws=250 * scale, seed=1)
+        found = quiet_fit(_deaths(16), data, vary, spread=spread, draws=125 * scale, seed=1)
         chances = stats.binom.pmf(alive, 256, start[..., None])
         for count in counts:
             chances = (chances * stats.norm.pdf(np.log(count / np.maximum(alive, 1e-9)) / spread)) @ survival

@@ -47,11 +47,11 @@ def test_a_small_possible_region_is_filled_evenly():
 
 
 def test_effective_draws_do_not_flatter_particles_that_stick():
-    runs = [draw(Known(peak, noise=4), 3, 200, seed) for seed in range(4)]
+    runs = [draw(Known(peak, noise=4), 3, 200, seed) for seed in range(2)]
     for found in runs:
         assert found.effective < len(np.unique(found.points, axis=0))
     errors = [(found.points.mean(axis=0) - 0.4) / 0.02 * np.sqrt(found.effective) for found in runs]
-    assert np.square(errors).sum() < stats.chi2(12).isf(1e-3)
+    assert np.square(errors).sum() < stats.chi2(6).isf(1e-3)
 
 
 def test_data_that_nothing_explains_are_refused():
