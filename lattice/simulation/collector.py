@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from lattice.core.memory import require_memory
 from lattice.model.definition import LatticeModel
 from lattice.simulation.layout import Layout, by_patch
+from lattice.simulation.statistics import design_effect, typical
 from lattice.simulation.tasks import Part
+from lattice.simulation.work import Arrays
 
 Variables = dict[Hashable, tuple[tuple[Hashable, ...], NDArray[Any]]]  # dimensions after a sweep's, and values
 
@@ -35,7 +37,7 @@ class Collector:
             f"recording {len(times):,} times of replicas = {replicas * math.prod(points):,}",
             "raise every or lower replicas",
         )
-        self._variables: Variables = {name: self._by_replica(dims) for name, dims in recorded.items()}
+        self._variables: Variables = {name: self._by_replica(name, dims) for name, dims in recorded.items()}
         self._coords: Variables = {}
         if layout.is_lattice:
             self._variables["sites"] = ("patch",), np.empty((*points, *self._shape(("patch",))), np.int64)
@@ -63,8 +65,10 @@ class Collector:
     def _add_counts(self, part: Part, model: LatticeModel) -> None:
         habitat, outcome = model.habitat, part.outcome
         np.divide(by_patch(outcome["counts"], habitat), habitat.sites, out=self._rows("density", part))
-        for species in (harvest.state - 1 for harvest in model.harvests):
-            np.divide(outcome["caught"][..., species], habitat.sites, out=self._rows("catch", part)[..., species])
+        caught, catch = outcome["caught"], self._rows("catch", part)
+        # Most species are never caught, and zeros that are never written cost nothing. A part may replace another.
+        for species in np.flatnonzero(caught[:, -1].any(axis=0) | catch[:, -1].any(axis=0)):
+            np.divide(caught[..., species], habitat.sites, out=catch[..., species])
         if self._layout.zones:
             counts = self._layout.by_zone(outcome["counts"], habitat)
             np.divide(counts, habitat.sites, out=self._rows("zone_density", part))
@@ -72,18 +76,26 @@ class Collector:
         # From the first batch alone, so that it is the same for any number of replicas.
         if part.replicas.start == 0:
             self._variables["sites"][1][part.label] = habitat.patch_sites
+            effects = outcome if "design_effect" in outcome else _design_effects(outcome)
             for name, (_, values) in self._coords.items():
-                values[part.label] = outcome[str(name)]
+                values[part.label] = effects[str(name)]
 
     def _shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         return tuple(len(self._labels[name]) for name in dims)
 
-    def _by_replica(self, dims: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.float64]]:
+    def _by_replica(self, name: str, dims: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.float64]]:
         """Replicas lie side by side in memory, as they do in a batch, which makes copying and averaging them quick."""
         dims, leading = ("replica", *dims), len(self._points)
-        values = np.zeros((*self._points, *self._shape(dims)[::-1]))
+        values = (np.zeros if name == "catch" else np.empty)((*self._points, *self._shape(dims)[::-1]))
         return dims, values.transpose(*range(leading), *range(leading, values.ndim)[::-1])
 
     def _rows(self, name: str, part: Part) -> NDArray[np.float64]:
         rows: NDArray[np.float64] = self._variables[name][1][part.label][part.replicas.start : part.replicas.stop]
         return rows
+
+
+def _design_effects(outcome: Arrays) -> Arrays:
+    return {
+        "design_effect": design_effect(typical(outcome["total_correlation"])),
+        "patch_design_effect": design_effect(outcome["correlation"]),
+    }

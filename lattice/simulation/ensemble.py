@@ -12,6 +12,7 @@ from lattice.core.errors import ModelError
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
 from lattice.model.definition import LatticeModel, Model
+from lattice.model.landscape.coordinates import with_coordinates
 from lattice.simulation.checkpoint import engines_begun
 from lattice.simulation.collector import Collector
 from lattice.simulation.executors import DaskClient
@@ -87,5 +88,5 @@ def simulate(
 
     variables, coords, shared = collector.parts()
     attrs = provenance("ensemble", model.to_toml(), model.name, **arguments, seed=runner.seed)
-    result = xr.Dataset(variables, {**shared, **coords}, attrs)
-    return pictures.attach(result) if pictures else result
+    result = xr.Dataset(variables | (pictures.variables() if pictures else {}), {**shared, **coords}, attrs)
+    return with_coordinates(result, model.habitat) if isinstance(model, LatticeModel) else result

@@ -4,14 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from lattice.core.arguments import finite, whole
 from lattice.core.errors import ModelError
 from lattice.core.memory import require_memory
 from lattice.model.definition import LatticeModel
-from lattice.model.landscape.coordinates import with_coordinates
 from lattice.model.landscape.habitat import OUTSIDE
 from lattice.simulation.tasks import Part
 
@@ -60,8 +58,8 @@ class Pictures:
         if self._occupied is not None:
             self._occupied += part.outcome["occupancy"].reshape(self._occupied.shape)
 
-    def attach(self, result: xr.Dataset) -> xr.Dataset:
-        """`result` with the maps, and their place on the Earth if that is known."""
+    def variables(self) -> dict[Any, Any]:
+        """The maps, with their dimensions, once all parts are in."""
         habitat = self._habitat
         if habitat.sites < habitat.classes.size:
             outside = habitat.classes == OUTSIDE
@@ -78,7 +76,7 @@ class Pictures:
         if len(self._times):
             first = "replica" if len(self._snapshots) == self._replicas else "snapshot_replica"
             maps |= {"snapshot": ((first, "snapshot_time", *_GRID), self._snapshots), "snapshot_time": self._times}
-        return with_coordinates(result.assign(maps), habitat)
+        return maps
 
 
 def _snapshot_times(snapshots: Iterable[float] | None, end: float) -> NDArray[np.float64]:

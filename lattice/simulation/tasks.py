@@ -16,13 +16,11 @@ from lattice.simulation.checkpoint import SavedState
 from lattice.simulation.engines.choice import choose_engine, memory_needed
 from lattice.simulation.job import Job, Task, run_task
 from lattice.simulation.runner import Runner
-from lattice.simulation.statistics import design_effect, typical
 from lattice.simulation.warmup import compile_engine
 from lattice.simulation.work import Arrays, Report, Work, fingerprint_of
 
 Label = tuple[int, ...]  # where a job belongs in its study
 
-_KEPT = ("counts", "caught", "snapshots", "final_state", "parameter_value", "occupancy")
 _EQUATION_TASK = 256  # replicas; enough that the Python between periods does not show
 _AFTER_FORMAT_1 = 2**31  # a stream of its own, as the first release numbered its batches differently
 
@@ -135,13 +133,7 @@ class _LatticeWork(_EnsembleWork):
 
     def resume(self, report: Report, saved: SavedState | None) -> Arrays:
         outcome = run_task(Task(self.job, self.replicas, self.label), report, saved)
-        correlation = typical(outcome.total_correlation)
-        return {name: getattr(outcome, name) for name in _KEPT} | {
-            "width": np.array(self.job.width),
-            "design_effect": np.array(design_effect(correlation)),
-            "patch_design_effect": design_effect(outcome.correlation),
-            "own_design_effect": np.array(design_effect(correlation, len(self.replicas))),  # at this batch's size
-        }
+        return outcome._asdict() | {"width": np.array(self.job.width)}
 
     def prepare(self, announce: bool) -> None:
         compile_engine(self.job.engine, announce)

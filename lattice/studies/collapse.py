@@ -16,6 +16,7 @@ from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.meanfield.integration.solve import solve_at
 from lattice.model.definition import LatticeModel, Model
 from lattice.simulation.layout import by_patch
+from lattice.simulation.statistics import typical
 from lattice.simulation.tasks import require_stochastic
 from lattice.simulation.work import Arrays
 from lattice.studies.levers import ceiling_of, levers, parameters_behind
@@ -63,6 +64,11 @@ class Question:
         collapsed = self._margin(by_patch(outcome["counts"], habitat)) < 0
         return int(collapsed.sum()), float(outcome["caught"][:, -1, self.harvested].sum())
 
+    def correlation(self, outcome: Arrays) -> float:
+        """That between two replicas of a batch, as measured in the watched counts, or in all if that is more."""
+        watched = outcome["correlation"][:, self._patches][..., self._watched]
+        return max(typical(outcome["total_correlation"]), typical(watched) if self.patch != "both" else 0)
+
     def closure_quota(self, closure: str, hint: float = math.nan) -> float:
         """The largest quota at which a closure does not collapse, with each draw at its mean. `hint` is near it."""
         margin = cache(partial(self._solved_margin, closure=closure))
@@ -75,6 +81,14 @@ class Question:
             safe, unsafe = unsafe, min(4 * unsafe, self.ceiling)
         return float(optimize.brentq(margin, safe, unsafe, xtol=1e-18 * unsafe, rtol=1e-6))
 
+    @property
+    def _watched(self) -> list[int]:
+        return [self.model.species.index(name) for name in self.species]
+
+    @property
+    def _patches(self) -> list[int]:
+        return [place for place, name in enumerate(PATCHES) if self.patch in (name, "both")]
+
     def _solved_margin(self, quota: float, closure: str) -> float:
         density = solve_at(self.model_at(quota), self.times, closure)["density"].values
         return float(
@@ -83,13 +97,12 @@ class Question:
 
     def _margin(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """The lowest value less the floor: from counts by time, patch and species, the lowest share of the patch."""
-        watched = values[..., [self.model.species.index(name) for name in self.species]]
+        watched = values[..., self._watched]
         if not isinstance(self.model, LatticeModel):
             # Once any variable is driven through zero, none has a value.
             return np.asarray(np.nan_to_num(watched.min(axis=(-2, -1))) - self.floor)
-        patches = [place for place, name in enumerate(PATCHES) if self.patch in (name, "both")]
-        sites = sum(self.model.habitat.patch_sites[patch] for patch in patches)
-        return np.asarray(watched[..., patches, :].sum(axis=-2).min(axis=(-2, -1)) / sites - self.floor)
+        sites = sum(self.model.habitat.patch_sites[patch] for patch in self._patches)
+        return np.asarray(watched[..., self._patches, :].sum(axis=-2).min(axis=(-2, -1)) / sites - self.floor)
 
 
 def pose(

@@ -15,7 +15,7 @@ from lattice.meanfield.building import applicable_closures, check_closure
 from lattice.meanfield.closures import BASIC_CLOSURES, CLOSURES, DEFAULT_CLOSURE
 from lattice.model.definition import LatticeModel, Model
 from lattice.simulation.runner import Runner
-from lattice.simulation.statistics import wilson_interval
+from lattice.simulation.statistics import design_effect, wilson_interval
 from lattice.simulation.tasks import Label, check_periods, plan, run_jobs
 from lattice.simulation.work import Arrays
 from lattice.studies.collapse import Names, Question
@@ -157,7 +157,9 @@ class QuotaSearch:
         return trials
 
     def _tally(self, replicas: range, outcome: Arrays) -> _Tally:
-        effect = max(float(outcome.get("own_design_effect", 1)), 1)
+        effect = float(outcome.get("design_effect", 1))  # only the first release's batches state one
+        if "correlation" in outcome:
+            effect = design_effect(self._question.correlation(outcome), len(replicas))
         return len(replicas), *self._question.judge(outcome), len(replicas) * effect
 
     def _trial(self, quota: float, tallies: list[_Tally]) -> Trial:

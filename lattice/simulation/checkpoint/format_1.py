@@ -28,7 +28,10 @@ class EarlyBatches:
                 self._files[tuple(label)].append((range(first, stop), path))
 
     def read(self, label: tuple[int, ...]) -> Iterator[tuple[range, dict[str, NDArray[Any]]]]:
-        """The undamaged batches of the job with that `label`: their replicas, and their outcomes in today's form."""
+        """The undamaged batches of the job with that `label`: their replicas, and their outcomes.
+
+        These give design effects where today's give correlations.
+        """
         for replicas, path in self._files.get(label, ()):
             arrays = _load(path)
             if arrays.keys() == _FIELDS and len(arrays["counts"]) == len(replicas):
@@ -47,10 +50,8 @@ def _load(path: Path) -> dict[str, NDArray[Any]]:
 def _migrate(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     excess = arrays.pop("excess")
     is_lanes = len(arrays["counts"]) > _MOST_SCALAR or excess.any()
-    effect = np.array(_DESIGN_EFFECT if is_lanes else 1.0)
     return arrays | {
         "patch_design_effect": 1 + excess,
-        "design_effect": effect,
-        "own_design_effect": effect,
+        "design_effect": np.array(_DESIGN_EFFECT if is_lanes else 1.0),
         "width": np.array(_LANES if is_lanes else 1),
     }
