@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from lattice.model.definition import Model
 
-_KIND_OF_COMMAND = {"run": "ensemble", "bifurcate": "bifurcations"}  # any other is named as its kind
+_KIND_OF_COMMAND = {"run": "ensemble", "bifurcate": "bifurcations"}  # where further files go by another name
 
 
 class Destination(ExitStack):
@@ -36,7 +36,7 @@ class Destination(ExitStack):
         # Without coordinate systems, so that a command finds the folder that the first release named for it.
         text = re.sub(r'(?m)^crs = ".*\n(?=packed = )', "", self._model)
         self._request = hashlib.sha256(repr((command, text, settings)).encode()).hexdigest()[:16]
-        self._companions = (SUMMARY, FIGURE, REPORT, *KINDS[_KIND_OF_COMMAND.get(command, command)])
+        self._companions = (SUMMARY, FIGURE, REPORT, *KINDS.get(_KIND_OF_COMMAND.get(command, command), ()))
         self.folder = out or self._new_folder(f"{model.name}-{command}-{self._request[:6]}")
         self.checkpoint = self.folder / "checkpoint"
 

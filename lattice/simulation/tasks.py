@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lattice.core.arguments import ENGINES, keyword
 from lattice.core.errors import ModelError
-from lattice.model.definition import LatticeModel, Model, require_model
+from lattice.model.definition import EquationModel, LatticeModel, Model, require_model
 from lattice.model.periods import Schedule
 from lattice.simulation.checkpoint import SavedState
 from lattice.simulation.engines.choice import choose_engine, memory_needed
@@ -29,7 +29,7 @@ _AFTER_FORMAT_1 = 2**31  # a stream of its own, as the first release numbered it
 class EquationJob:
     """An ensemble of an equation model, whose replicas differ in their draws."""
 
-    model: Model
+    model: EquationModel
     times: NDArray[np.float64]
     replicas: int
     seed: int
@@ -67,6 +67,7 @@ def plan(model: Model, engine: str, times: NDArray[np.float64], replicas: int, *
         return Job(model, choose_engine(model, engine, replicas), times, replicas, 0, **further)
     if keyword("engine", engine, ENGINES) != "auto":
         raise ModelError(f"engine = {engine!r} needs a lattice, but {model.name} is an equation model; leave it out")
+    assert isinstance(model, EquationModel)
     return EquationJob(model, times, replicas, 0)
 
 

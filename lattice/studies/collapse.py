@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from lattice.core.arguments import PATCHES, finite
-from lattice.core.errors import ModelError, quoted, suggest
+from lattice.core.errors import ModelError, SolverError, quoted, suggest
 from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.meanfield.integration.solve import solve_at
 from lattice.model.definition import LatticeModel, Model
@@ -25,7 +26,7 @@ from lattice.studies.performance import check_criterion
 Names = str | Sequence[str] | None
 
 # Equations set no limit to a harvest. The search goes this far past the value at which their mean course collapses,
-# which is sought up to as many times the model's own value.
+# or past the model's own if it never does.
 _EQUATIONS_REACH = 2.0**12
 
 
@@ -50,11 +51,11 @@ class Question:
         """The largest value that is worth trying."""
         if isinstance(self.model, LatticeModel):
             return ceiling_of(self.model, self.parameters, float(self.times[-1]))
-        own = max(self.model.declared_parameters[self.parameters[0]], 0) or max(*self.model.initial, 1)
-        value = 2.0 ** math.ceil(math.log2(own))
-        while value < own * _EQUATIONS_REACH and self._solved_margin(value, DEFAULT_CLOSURE) >= 0:
-            value *= 4
-        return value if value >= own * _EQUATIONS_REACH else value * _EQUATIONS_REACH
+        own = max(self.model.declared_parameters[self.parameters[0]], 0) or max(self.model.initial) or 1
+        values = (2.0 ** (math.ceil(math.log2(own)) + 3 * step) for step in range(16))
+        with suppress(SolverError):  # a value so large that the equations cannot be followed
+            own = next((value for value in values if self._solved_margin(value, DEFAULT_CLOSURE) < 0), own)
+        return _EQUATIONS_REACH * 2.0 ** math.ceil(math.log2(own))
 
     def judge(self, outcome: Arrays) -> tuple[int, float]:
         """How many replicas of `outcome` collapsed, and the sum of their yields."""

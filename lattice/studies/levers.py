@@ -35,7 +35,7 @@ def levers(model: Model) -> dict[str, list[int]]:
 
 def parameters_behind(model: Model, names: Sequence[str]) -> list[str]:
     """The values under [parameters] on which `names` depend, in the order in which they are written."""
-    timetable, found, seen = model.timetable, {}, set()
+    timetable, zones, found = model.timetable, getattr(model, "zones", ()), {}
     # From the last to be worked out to the first. In its own entry, a name is what the next stage gives it.
     drawn = dict.fromkeys(column for samples in timetable.samples.values() for column in samples.columns)
     stages: list[Mapping[str, Expression | None]] = [
@@ -43,11 +43,9 @@ def parameters_behind(model: Model, names: Sequence[str]) -> list[str]:
         {**timetable.varying, **dict.fromkeys(timetable.series)},
         {**timetable.uncertain, **drawn},
     ]
-    zones = getattr(model, "zones", ())
-    for local in [{}, *(zone.parameters for zone in zones)]:
-        chain = [local, *stages]
+    for chain in [[{}, *stages], *([zone.parameters, *stages] for zone in zones)]:
         waiting = [(name, 0) for name in reversed(names)]
-        seen.clear()
+        seen: set[tuple[str, int]] = set()
         while waiting:
             name, stage = waiting.pop()
             if (name, stage) in seen:
@@ -106,7 +104,7 @@ def _pressure(
         (most > 0) & (least >= np.where(fast, fast, _HIGHEST_EFFORT)),
     )
     pressure = rates.quota[:, quotas].sum(axis=1) + most[:, efforts].sum(axis=1)
-    return np.broadcast_to(pressure, len(_VALUES)), at_limit[:, quotas | efforts].all(axis=1)
+    return np.broadcast_to(pressure, len(_VALUES)), np.asarray(at_limit[:, quotas | efforts].all(axis=1))
 
 
 def _names_in(rate: Rate | None) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from lattice.core.arguments import ENGINES, EVERY, REPLICAS, TIME, keyword, whol
 from lattice.core.provenance import provenance
 from lattice.core.timeline import record_times
 from lattice.meanfield.building import check_closure
-from lattice.meanfield.closures import DEFAULT_CLOSURE
+from lattice.meanfield.closures import CLOSURES, DEFAULT_CLOSURE
 from lattice.meanfield.integration.solve import solve_at
 from lattice.model.definition import LatticeModel, Model, require_model
 from lattice.simulation.checkpoint import engines_begun
@@ -58,8 +58,11 @@ def sweep(
     arguments: dict[str, str | float] = {"time": times[-1], "every": float(every)}
     replicas, engine = whole("replicas", replicas), keyword("engine", engine, ENGINES)
     if method is not None or not (is_stochastic(model) or any(is_stochastic(varied) for _, varied in grid)):
-        closure = check_closure(next(iter(grid))[1], method or DEFAULT_CLOSURE)
-        grid.check(lambda varied: (check_closure(varied, closure), layout.include(varied)))
+        closure = keyword("method", method or DEFAULT_CLOSURE, CLOSURES)
+        for point, varied in grid:
+            with grid.blame(point):
+                check_closure(varied, closure)
+                layout.include(varied)
         attrs = provenance("sweep", model.to_toml(), model.name, **arguments, method=closure)
         return grid.stack(_solutions(grid, layout, times, closure, progress), attrs)
 

@@ -5,6 +5,8 @@ import resource
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -58,8 +60,9 @@ def batches(folder):
 def assert_resumes(command, folder):
     seed = json.loads((folder / "checkpoint" / "settings.json").read_text())["seed"]
     assert not (folder / "result.nc").exists()
-    assert lattice_command(*command, "--out", folder).code == 0
-    assert lattice_command(*command, "--out", folder / "whole", "--seed", seed).code == 0
+    with mock.patch.object(import_module(f"lattice.cli.{command[0]}"), "publish"):  # figures are slow
+        assert lattice_command(*command, "--out", folder).code == 0
+        assert lattice_command(*command, "--out", folder / "whole", "--seed", seed).code == 0
     xr.testing.assert_equal(lattice.open(folder), lattice.open(folder / "whole"))
     assert not list(folder.glob(".*")) + batches(folder)
 
@@ -108,7 +111,7 @@ def test_ctrl_c_stops_a_run_that_would_take_days(tmp_path):
     with start(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         try:
             wait_for((tmp_path / "checkpoint" / "settings.json").exists, process)
-            busy = psutil.Process(process.pid).cpu_times().user + 2
+            busy = psutil.Process(process.pid).cpu_times().user + 1
             wait_for(lambda: psutil.Process(process.pid).cpu_times().user > busy, process)
             process.send_signal(signal.SIGINT)
             assert process.wait(60) == 130
