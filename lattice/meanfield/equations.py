@@ -111,7 +111,7 @@ class EquationSystem(System):
         return _side_by_side(self._run(tape, x, sides, operations), x)
 
     def _run(self, tape: Tape, x: Array, sides: Mask | None, operations: Operations) -> list[Any]:
-        held = () if sides is None else _columns(sides.astype(float))
+        held = () if sides is None else _columns(sides if sides.ndim > 1 else sides.astype(float))
         with np.errstate(all="ignore"):
             return tape.run([*_columns(x), *self._values.values(), *held], operations)
 

@@ -96,7 +96,7 @@ def _search_near(scan: Scan, faces: Mask, junction: Array, sizes: Array) -> list
     for value in junction[-1] + _SIDESTEP * scan.unit(junction[-1]) * np.array([-1, 1]):
         if scan.low < value < scan.high:
             system = scan.at(value)
-            roots = distinct(system, roots_from(system, starts, random))
+            roots = distinct(system, roots_from(system, starts, random, set()))
             isolated = roots[continuum_dimensions(system, roots) == 0]
             seeds += [np.append(root, value) for root in isolated if _can_follow(system, root)]
     return seeds

@@ -31,7 +31,8 @@ def run_out(system: System, starts: Array) -> Array:
         growth, slopes = np.where(moving, rates / old, 0), system.jacobian(here)[:, present[:, None], present]
         slopes = np.where(moving[:, :, None] & moving[:, None, :], slopes * old[:, None, :] / old[:, :, None], 0)
         speeds = abs(slopes).sum(axis=2) + abs(growth)
-        fastest = (abs(np.einsum("bii->bi", slopes)) + np.maximum(-growth, 0)).max(axis=1)
+        own = np.einsum("bii->bi", slopes)
+        fastest = (abs(own) + np.maximum(-growth, 0)).max(axis=1)
         fastest = np.where(fastest > 0, fastest, speeds.max(axis=1))
         span = np.where(spans[running] > 0, spans[running], 0.3 / fastest)[:, None]
         step, forward = _implicit_step(slopes, growth, speeds + 1 / span, span)
@@ -45,7 +46,9 @@ def run_out(system: System, starts: Array) -> Array:
         at_rest = ~(abs(growth) > 1e-13 * speeds).any(axis=1)
         if len(system.pools):  # over longer steps, rounding would shift the totals
             at_rest |= span[:, 0] * fastest > (1e6 if system.bounded else 1e13)
-        running = running[~at_rest & (new.max(axis=1) < 1e30 * max(size, 1))]
+        # A loss that does not shrink with the stock drives it through 0, where the equations end.
+        collapsed = ((old < 1e11 * floor) & (growth < -1e3 * abs(own))).any(axis=1) & (not system.bounded)
+        running = running[~at_rest & ~collapsed & (new.max(axis=1) < 1e30 * max(size, 1))]
     extinct = ~((x > 1e5 * floor) @ system.populations.T)
     x[extinct @ system.populations] = 0
     return x

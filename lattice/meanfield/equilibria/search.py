@@ -1,7 +1,5 @@
 """Finding the roots on every face and every piece of the equations."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from lattice.core.errors import SolverError
@@ -15,6 +13,7 @@ MAX_ROUNDS = 12
 _CHUNK = 100_000
 _MAX_CROSSINGS = 12
 _MAX_NEIGHBOURS = 1000
+_MAX_LINES = 30
 
 
 def find_roots(system: System, faces: Mask, effort: int = 12, seed: int = 0, patient: bool = True) -> Array:
@@ -34,13 +33,18 @@ def find_roots(system: System, faces: Mask, effort: int = 12, seed: int = 0, pat
     if not system.bounded:  # its scale is unknown, and a small batch costs hardly less than a larger one
         few = np.repeat(few, 1 + 10 * effort // max(len(few), 1), axis=0)
         many = np.repeat(many, 1 + 30 * effort // max(len(many), 1), axis=0)
-        roots = confirmed(system, sign_changes(system))
+        roots = confirmed(system, sign_changes(system, np.zeros((1, faces.shape[1]))))
     starts = np.concatenate((scatter(system, few, roots, random), own_start(system, faces)))
     roots, isolated = distinct(system, np.concatenate((roots, attractors_from(system, starts)))), -1
     if not system.searchable:
         return roots
+    seen, scanned = set[bytes](), set[bytes]()
     for _ in range(MAX_ROUNDS):
-        found = roots_from(system, scatter(system, many, roots, random), random)
+        found = roots_from(system, scatter(system, many, roots, random), random, seen)
+        if patient and not system.bounded:
+            # A steep, smooth switch may hide another root, in line with a known one.
+            fresh = roots[_first_seen(roots, scanned) & roots.any(axis=1)][:_MAX_LINES]
+            found = np.concatenate((found, _settled(system, sign_changes(system, fresh))))
         roots = distinct(system, np.concatenate((roots, found)))
         if not patient:
             return roots
@@ -61,8 +65,8 @@ def attractors_from(system: System, starts: Array) -> Array:
     return np.concatenate((roots[~enormous], roots[enormous][is_sharp(system, roots[enormous], 1e-8)]))
 
 
-def roots_from(system: System, starts: Array, random: np.random.Generator) -> Array:
-    """The roots that Newton's method reaches from `starts`, with repeats.
+def roots_from(system: System, starts: Array, random: np.random.Generator, seen: set[bytes]) -> Array:
+    """The roots that Newton's method reaches from `starts`, but for those that it has `seen` before.
 
     Each start holds one piece of the equations, extended past its corners. So a piece that applies only to a tiny
     stock, or only on a narrow ramp, is searched as well as any. A root that lies outside its piece is a start for
@@ -73,12 +77,12 @@ def roots_from(system: System, starts: Array, random: np.random.Generator) -> Ar
     if not system.bounded:
         sides ^= random.random(sides.shape) < random.choice([0, 0.2, 0.5], (len(starts), 1))
     per_head, fading = random.random(len(starts)) < 0.75, random.choice([0, 0, 0.25, 0.6], len(starts))
-    found, seen, steps = [], set[bytes](), 40 if system.costly else 70
+    found, steps = [], 40 if system.costly else 70
     for _ in range(1 if system.bounded else _MAX_CROSSINGS):
         ends, converged = np.empty_like(starts), np.empty(len(starts), bool)
         for part in _parts(starts):
             ends[part], converged[part] = settle(system, starts[part], sides[part], per_head[part], fading[part], steps)
-        fresh = np.flatnonzero(converged)[_first_seen(np.hstack((ends, sides))[converged], seen)]
+        fresh = np.flatnonzero(converged)[_first_seen(ends[converged], seen)]
         ends, sides = ends[fresh], sides[fresh]
         found.append(ends)
         passed = random.permutation(np.argwhere((system.held_switches(ends, sides) >= 0) != sides))
@@ -86,7 +90,7 @@ def roots_from(system: System, starts: Array, random: np.random.Generator) -> Ar
             break
         root, corner = passed[:_MAX_NEIGHBOURS].T
         starts, sides = ends[root], sides[root] ^ np.eye(sides.shape[1], dtype=bool)[corner]
-        per_head, fading = np.ones(len(root), bool), np.zeros(len(root))
+        per_head, fading, steps = np.ones(len(root), bool), np.zeros(len(root)), 20
     return confirmed(system, np.concatenate(found))
 
 
@@ -135,8 +139,9 @@ def _settled(system: System, starts: Array) -> Array:
     return roots
 
 
-def _parts(states: Array) -> Iterator[Array]:
-    return iter(np.array_split(np.arange(len(states)), 1 + min(len(states), states.size * states.shape[1] // _CHUNK)))
+def _parts(states: Array) -> list[Array]:
+    count = min(len(states), 1 + states.size * states.shape[1] // _CHUNK)
+    return np.array_split(np.arange(len(states)), max(count, 1))
 
 
 def _without_repeats(states: Array) -> Array:

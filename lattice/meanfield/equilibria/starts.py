@@ -39,17 +39,20 @@ def on_totals(system: System, states: Array) -> Array:
     return states
 
 
-def sign_changes(system: System) -> Array:
-    """For each species on its own, the states at which its rate changes sign, however steeply."""
+def sign_changes(system: System, bases: Array) -> Array:
+    """The states at which a variable's rate changes sign, however steeply, as it alone is moved from one of `bases`."""
     size, usual = len(system.start), usual_size(system)
     least, most = np.log10(min(usual, 1) / LARGEST), np.log10(max(usual, 1) * LARGEST)
-    grid = 10 ** np.arange(least, most, 1 / _POINTS_PER_DECADE)
-    signs = np.sign([system.rates(np.outer(grid, axis))[:, k] for k, axis in enumerate(np.eye(size))])
-    species, place = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
-    axes, low, high = np.eye(size)[species], grid[place], grid[place + 1]
-    for _ in range(48 if len(species) else 0):
-        middle = (low + high) / 2
-        beyond = np.sign(system.rates(middle[:, None] * axes)[axes > 0]) == signs[species, place]
-        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-    states: Array = low[:, None] * axes
-    return states
+    grid, axes = 10 ** np.arange(least, most, 1 / _POINTS_PER_DECADE), np.eye(size, dtype=bool)
+    brackets = [np.zeros((0, 4), int)]
+    for number, base in enumerate(bases):
+        signs = np.sign([system.rates(np.where(axis, grid[:, None], base))[:, k] for k, axis in enumerate(axes)])
+        moved, place = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
+        brackets.append(np.column_stack((np.full_like(moved, number), moved, place, signs[moved, place] > 0)))
+    origin, moved, place, positive = np.concatenate(brackets).T
+    states, along, low, high = bases[origin], axes[moved], grid[place], grid[place + 1]
+    for _ in range(48 if len(states) else 0):
+        states[along] = middle = (low + high) / 2
+        further = (system.rates(states)[along] > 0) == positive
+        low, high = np.where(further, middle, low), np.where(further, high, middle)
+    return np.asarray(states)

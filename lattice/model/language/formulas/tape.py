@@ -22,7 +22,14 @@ def _choose(side: Any, first: Any, second: Any) -> Any:
     """`first` where `side` is 1 and `second` where it is 0. The other has no effect, even if it is infinite."""
     if isinstance(side, float):
         return first if side == 1 else second if side == 0 else side
+    if side.dtype == bool:
+        return np.where(side, first, second)
     return np.where(side == 1, first, np.where(side == 0, second, np.nan))
+
+
+def _careful_product(a: Any, b: Any) -> Any:
+    product = a * b
+    return np.where((a == 0) | (b == 0), 0.0, product)[()] if np.isnan(product.max(initial=0)) else product
 
 
 OPERATIONS: Operations = {
@@ -36,7 +43,7 @@ OPERATIONS: Operations = {
 }
 # What has no effect on a rate adds nothing to its derivative, even if it has overflowed. This costs time, so
 # it is used only where the plain product gave no number.
-CAREFUL_OPERATIONS: Operations = {**OPERATIONS, "chain": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)[()]}
+CAREFUL_OPERATIONS: Operations = {**OPERATIONS, "chain": _careful_product}
 
 
 class Tape:
