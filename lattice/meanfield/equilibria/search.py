@@ -78,11 +78,12 @@ def roots_from(system: System, starts: Array, random: np.random.Generator, seen:
         sides ^= random.random(sides.shape) < random.choice([0, 0.2, 0.5], (len(starts), 1))
     per_head, fading = random.random(len(starts)) < 0.75, random.choice([0, 0, 0.25, 0.6], len(starts))
     found, steps = [], 40 if system.costly else 70
-    for _ in range(1 if system.bounded else _MAX_CROSSINGS):
+    for _ in range(_MAX_CROSSINGS):
         ends, converged = np.empty_like(starts), np.empty(len(starts), bool)
         for part in _parts(starts):
             ends[part], converged[part] = settle(system, starts[part], sides[part], per_head[part], fading[part], steps)
         fresh = np.flatnonzero(converged)[_first_seen(ends[converged], seen)]
+        fresh = fresh[system.admissible(ends[fresh])]
         ends, sides = ends[fresh], sides[fresh]
         found.append(ends)
         passed = random.permutation(np.argwhere((system.held_switches(ends, sides) >= 0) != sides))
@@ -96,7 +97,6 @@ def roots_from(system: System, starts: Array, random: np.random.Generator, seen:
 
 def confirmed(system: System, candidates: Array) -> Array:
     """Those of `candidates` that are roots of the true equations."""
-    candidates = candidates[system.admissible(candidates)]
     # Most roots of a piece that does not apply are far from being roots, and need no iteration to show it.
     with np.errstate(all="ignore"):
         candidates = candidates[abs(linearise(system, candidates)[1]).max(axis=1) < 1e-4]
