@@ -1,7 +1,6 @@
-"""How long `equilibria` and one `bifurcations` take on each preset, under the mean field."""
+"""How long `equilibria` and one `bifurcations` take on each preset under the mean field, and with finer closures."""
 
 import json
-from importlib import import_module
 from time import perf_counter
 
 from lattice import bifurcations, equilibria, load
@@ -22,15 +21,16 @@ SCANS = {
 
 def measure() -> dict[str, dict[str, float]]:
     """Seconds for each function, by preset. They include compiling a model's equations, but not imports."""
-    import_module("lattice.meanfield.equations")
+    equilibria(load("contact-process"))  # imports
     seconds = {}
-    for name, scan in SCANS.items():
-        model = load(name)
+    cases = [(name, "mean-field") for name in SCANS] + [("rugumisa2012", "pair"), ("rugumisa2012", "block")]
+    for name, closure in cases:
+        model, label = load(name), name if closure == "mean-field" else f"{name}, {closure}"
         start = perf_counter()
-        equilibria(model)
+        equilibria(model, closure)
         middle = perf_counter()
-        bifurcations(model, *scan)
-        seconds[name] = {"equilibria": middle - start, "bifurcations": perf_counter() - middle}
+        bifurcations(model, *SCANS[name], closure)
+        seconds[label] = {"equilibria": middle - start, "bifurcations": perf_counter() - middle}
     return seconds
 
 

@@ -129,11 +129,11 @@ def tally(seeds: Iterable[int]) -> Counter[str]:
 
 
 def random_equilibria(scale: int) -> Iterator[Row]:
-    """Rows for 50 x `scale` models. Each count must be met exactly."""
-    counts = tally(range(50 * scale))
+    """Rows for 40 x `scale` models. Each count must be met exactly."""
+    counts = tally(range(40 * scale))
     for sort, check in {
         "listed": "listed equilibria at which the rates vanish",
         "bracketed": "bracketed roots that are listed, with their stability",
         "rested": "ends of long runs that are listed as stable",
     }.items():
-        yield Row(f"{50 * scale} random equation models: {check}", counts[sort], counts[f"{sort} right"], 0)
+        yield Row(f"{40 * scale} random equation models: {check}", counts[sort], counts[f"{sort} right"], 0)

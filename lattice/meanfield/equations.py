@@ -18,6 +18,7 @@ from lattice.model.language.operations import Operations
 _NEAR_ZERO = 1e-140
 # The width of the ramp that stands for a jump, as a share of the size of what is compared.
 RAMP = 1e-8
+RAMP_ADVICE = "write it as a ramp, such as min(1, max(0, (N - 600) / 10)) for (N > 600)"
 
 
 class EquationSystem(System):

@@ -50,6 +50,12 @@ def pp2(equations):
 
 
 @pytest.fixture
+def reactor(equations):
+    """The stirred tank of AUTO's demo ab."""
+    return equations({"u": "-u+D*(1-u)*exp(v)", "v": "-3*v+14*D*(1-u)*exp(v)"}, {"u": 0.1, "v": 0.1}, D=0.1)
+
+
+@pytest.fixture
 def rugumisa_by_hand(declare):
     """The mean field of `rugumisa2012`, written out apart from the code that derives it."""
     rates, terms = {}, {name: f"{name}R + {name}O" for name in "xyz"}

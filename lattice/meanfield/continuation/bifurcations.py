@@ -8,9 +8,7 @@ from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.meanfield.continuation.branches import collect_events, trace_curves
 from lattice.meanfield.continuation.curves import Curve, Event
 from lattice.meanfield.continuation.cycles import Stretch, trace_cycles
-from lattice.meanfield.continuation.results import BifurcationPoint as BifurcationPoint
-from lattice.meanfield.continuation.results import Bifurcations as Bifurcations
-from lattice.meanfield.continuation.results import CycleRange as CycleRange
+from lattice.meanfield.continuation.results import BifurcationPoint, Bifurcations, CycleRange
 from lattice.meanfield.continuation.scan import build_scan
 from lattice.meanfield.equilibria.finding import search_notes
 from lattice.meanfield.labels import labelled
@@ -26,7 +24,8 @@ def bifurcations(
 
     Args:
         model: The model, from `lattice.load`. Its rates must not change with time.
-        parameter: A parameter's name, or "habitat.reserve" under "mean-field".
+        parameter: A parameter's name; a zone's, as in "zones.shallows.parameters.r"; or "habitat.reserve" under
+            "mean-field".
         bounds: The lowest and highest value.
         method: For a lattice model, the closure: "mean-field", "patch", "pair" or "block".
 

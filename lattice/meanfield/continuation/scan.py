@@ -1,5 +1,6 @@
 """One setting, the range over which it varies, and the equations along that range."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
@@ -10,10 +11,11 @@ from lattice.core.arguments import finite
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.meanfield.building import build_system
 from lattice.meanfield.closures.closure import RESERVE_SHARE
-from lattice.meanfield.equations import EquationSystem
+from lattice.meanfield.equations import RAMP_ADVICE, EquationSystem
 from lattice.meanfield.equilibria.conservation import holding_totals
 from lattice.meanfield.system import Array, System
-from lattice.model.definition import LatticeModel, Model
+from lattice.model.definition import EquationModel, LatticeModel, Model
+from lattice.model.language.formulas.building import formulas
 
 # Where in the range equilibria are searched for. The figures are not round, because models tend to be
 # degenerate at round values.
@@ -54,12 +56,10 @@ class Scan:
 
     def samples(self) -> Array:
         """Values spread over the range, and over its decades if it has many."""
-        values: Array = self.low + (self.high - self.low) * np.array(_EVEN if self.system.searchable else _EVEN[1::4])
+        even, by_decade = (_EVEN, _EVEN[:-1:2]) if self.system.searchable else (_EVEN[1::4], _EVEN[3:4])
+        values: Array = self.low + (self.high - self.low) * np.array(even)
         if self.low > 0 and self.high > 100 * self.low:
-            values = np.append(
-                values,
-                self.low * (self.high / self.low) ** np.array(_EVEN[:-1:2] if self.system.searchable else _EVEN[3:4]),
-            )
+            values = np.append(values, self.low * (self.high / self.low) ** np.array(by_decade))
         return values
 
 
@@ -80,17 +80,28 @@ def build_scan(model: Model, closure: str, setting: str, bounds: tuple[float, fl
                 "closures depend on the reserve's shape; use `lattice sweep` for those"
             )
         return Scan(build_system(model.replace({name: 0.5}), closure), name, low, high)
-    if name not in model.parameters:
+    in_zone = re.fullmatch(r"zones\.[^.]+\.parameters\.[^.]+", name)
+    if name not in model.parameters and not in_zone:
         advice = "write it in terms of a parameter" if "." in name else suggest(name, model.parameters)
         raise ModelError(f"cannot vary {quoted(name)}, which is not a parameter of {model.name}; {advice}")
     for end in (low, high):
         model.replace({name: end})  # refuses a rate that would be negative
     # Which species can give rise to which is read at a value where no rate happens to be 0.
     system = build_system(model, closure).at(name, low + _EVEN[5] * (high - low))
-    if isinstance(system, EquationSystem) and (jump := system.jump_reading((name, *model.species))):
+    if jump := _jump(model, name):
         raise ModelError(
             f"{jump} has a comparison, floor or mod that depends on {name} or a species, and no branch can be followed "
-            "across such a jump; write it as a ramp, such as min(1, max(0, (N - 600) / 10)) for (N > 600)"
+            f"across such a jump; {RAMP_ADVICE}"
         )
     variants = [system.at(name, low + share * (high - low)) for share in _EVEN[::3]]
     return Scan(holding_totals(system, variants), name, low, high)
+
+
+def _jump(model: Model, name: str) -> str | None:
+    """A setting whose value jumps as `name` or a species changes."""
+    if isinstance(model, EquationModel):
+        return EquationSystem(model).jump_reading((name, *model.species))
+    assert isinstance(model, LatticeModel)
+    rates = tuple((str(number), place.rate.expression) for number, place in enumerate(model.places))
+    jumps = formulas((), tuple(model.parameters), rates, (), 0.0).jumps
+    return "a rate" if any(name.rpartition(".")[2] in reads for _, reads in jumps) else None

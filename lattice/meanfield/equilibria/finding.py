@@ -5,12 +5,11 @@ import numpy as np
 from lattice.core.errors import SolverError
 from lattice.meanfield.building import build_system, check_closure
 from lattice.meanfield.closures import DEFAULT_CLOSURE
-from lattice.meanfield.equations import EquationSystem
+from lattice.meanfield.equations import RAMP_ADVICE, EquationSystem
 from lattice.meanfield.equilibria.conservation import held_totals, holding_totals
 from lattice.meanfield.equilibria.faces import invariant_faces
 from lattice.meanfield.equilibria.families import group_roots
-from lattice.meanfield.equilibria.results import Equilibria as Equilibria
-from lattice.meanfield.equilibria.results import Equilibrium as Equilibrium
+from lattice.meanfield.equilibria.results import Equilibria, Equilibrium
 from lattice.meanfield.equilibria.search import confirmed, continuum_dimensions, distinct, find_roots
 from lattice.meanfield.equilibria.stability import classify, eigenvalues, resolved_eigenvalues
 from lattice.meanfield.labels import labelled
@@ -50,12 +49,15 @@ def equilibria(model: Model, method: str = DEFAULT_CLOSURE) -> Equilibria:
 
 def search_notes(model: Model, system: System) -> list[str]:
     """What a reader should know of how the roots of `system` are sought."""
-    if system.searchable:
-        return held_totals(system, model.species)
-    return [
-        f"This closure has {len(system.start):,} variables, so the search starts only from the states that "
-        "integration reaches, for each set of species. Unstable equilibria may be missing."
-    ]
+    notes = held_totals(system, model.species)
+    if model.timetable.is_random:
+        notes.append("Each uncertain value is taken at its mean.")
+    if not system.searchable:
+        notes.append(
+            f"This closure has {len(system.start):,} variables, so the search starts only from the states that "
+            "integration reaches, for each set of species. Unstable equilibria may be missing."
+        )
+    return notes
 
 
 def _roots_between_jumps(model: Model, system: EquationSystem) -> Array:
@@ -67,8 +69,7 @@ def _roots_between_jumps(model: Model, system: EquationSystem) -> Array:
             state = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.species, root, strict=True))
             raise SolverError(
                 f"runs are held at {state}, where a rate jumps across 0 ({system.jump_reading(model.species)} has a "
-                "jump). No rate is 0 there, so it is no equilibrium; use solve, or write the jump as a ramp, such as "
-                "min(1, max(0, (N - 600) / 10)) for (N > 600)"
+                f"jump). No rate is 0 there, so it is no equilibrium; use solve, or {RAMP_ADVICE}"
             )
     return distinct(system, confirmed(system, roots))
 

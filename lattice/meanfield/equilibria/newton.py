@@ -117,7 +117,7 @@ def _is_genuine(system: System, roots: Array) -> Mask:
     Mostly each rate's terms cancel. One whose terms do not may still have a zero closer than floats can tell, but
     then the step to it must disturb no other rate, and there must be no pole or plateau there instead.
     """
-    strained = system.imbalance(roots) > 1e-4
+    strained = (system.imbalance(roots) > 1e-4) & ((roots > 0) | (system.rates(roots) != 0))
     genuine = np.ones(len(roots), bool)
     if len(doubtful := np.flatnonzero(strained.any(axis=1))):
         x, strained = roots[doubtful], strained[doubtful]

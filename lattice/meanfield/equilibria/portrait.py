@@ -16,7 +16,7 @@ _OTHER_STARTS = 8
 _RECORDS = 2000
 
 
-def totals(density: xr.DataArray) -> xr.DataArray:
+def _totals(density: xr.DataArray) -> xr.DataArray:
     """`density` over the whole habitat."""
     return density.sum("patch", skipna=False) if "patch" in density.dims else density
 
@@ -25,8 +25,8 @@ def portrait_paths(model: Model, closure: str, equilibria: xr.DataArray, time: f
     """Times up to `time`, and densities at [path, time, species]: from the model's own start, then from others."""
     # Closer together at first, when the state moves fastest.
     times = time * np.linspace(0, 1, _RECORDS) ** 2
-    own = totals(solve_at(model, [0], closure).density).values
-    corners, random = np.vstack((own, totals(equilibria).values)), np.random.default_rng(0)
+    own = _totals(solve_at(model, [0], closure).density).values
+    corners, random = np.vstack((own, _totals(equilibria).values)), np.random.default_rng(0)
     # Blends of states that make sense make sense too, whatever bounds the model has.
     blends = random.dirichlet(np.full(len(corners), 2 / len(corners)), _OTHER_STARTS) @ corners
     starts = 0.95 * blends + 0.05 * own
@@ -37,5 +37,5 @@ def portrait_paths(model: Model, closure: str, equilibria: xr.DataArray, time: f
     for path, overrides in zip(paths, [{}, *settings], strict=True):
         # A path only illustrates. One that escapes to infinity stays NaN, and the equilibria stand.
         with suppress(SolverError):
-            path[:] = totals(solve_at(model.replace(overrides), times, closure).density).values
+            path[:] = _totals(solve_at(model.replace(overrides), times, closure).density).values
     return times, paths

@@ -67,9 +67,7 @@ class Equilibria(list[Equilibrium]):
         """The equilibria as one Dataset, with the paths of a phase portrait up to `time`."""
         model = self._model
         members = stacked(model, [one.members.values for one in self], "member")
-        spectra = np.array([one.eigenvalues for one in self], complex).reshape(
-            len(self), len(self[0].eigenvalues) if self else 0
-        )
+        spectra = np.array([one.eigenvalues for one in self], complex) if self else np.zeros((0, 0), complex)
         owners = [number for number, one in enumerate(self) for _ in range(one.members.sizes["member"])]
         times, paths = portrait_paths(model, self._closure, members, positive("time", time))
         return xr.Dataset(

@@ -1,6 +1,7 @@
 """An equation model's course, with small populations kept accurate, and its jumps and collapse located."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -27,12 +28,15 @@ def integrate_equations(
     if not np.isfinite(system.rates(system.start)).all():
         when = f"time {origin:.6g}" if origin else "the start"
         raise SolverError(f"the equations are undefined at {when}; check for a division by 0 or a log of 0")
-    try:
+    with suppress(Stalled):
         return _Trajectory(system, 1e-100, origin).follow(times)
-    except Stalled:
-        # A rate that is a difference of large terms has rounding noise, which no step size can remove. And
-        # where the rates on both sides of a jump lead to it, the state can rest only on a ramp across it.
-        return _Trajectory(system.ramped(), 1e-14 * (system.start.max() or 1), origin).follow(times)
+    # A rate that is a difference of large terms has rounding noise, which no step size can remove.
+    negligible = 1e-14 * (system.start.max() or 1)
+    if system.formulas.levels.outputs:
+        with suppress(Stalled):
+            return _Trajectory(system, negligible, origin).follow(times)
+    # Where the rates on both sides of a jump lead to it, the state can rest only on a ramp across it.
+    return _Trajectory(system.ramped(), negligible, origin).follow(times)
 
 
 class _Trajectory:

@@ -21,7 +21,6 @@ from lattice.model.language.operations import (
     SIGNATURES,
     Operations,
 )
-from lattice.model.language.tokens import NAME as NAME
 from lattice.model.language.tokens import is_name, tokens
 
 MAX_LENGTH = 10_000

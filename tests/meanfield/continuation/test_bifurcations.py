@@ -117,6 +117,53 @@ def test_cycles_that_turn_stable_at_a_fold(equations):
     assert stable.orbits.maximum[-1, 0] == pytest.approx(5 + np.sqrt(2), rel=1e-3)
 
 
+def test_a_reactor_whose_slopes_grow_without_bound(reactor):
+    diagram = lattice.bifurcations(reactor, "D", (0.01, 0.4))
+    assert_points(diagram, [("fold", 0.088932), ("fold", 0.105739), ("hopf", 0.130900)], 5e-7)
+
+
+@pytest.mark.parametrize(
+    ("rule", "name", "high", "limits"),
+    [
+        ("min(1, max(0, (N - c)/0.001))", "h", 1.5, [0.399999]),
+        ("min(1, max(0, (N - c)/20))", "c", 1500, [180, 1000]),
+        ("1/(1 + exp((c - N)/0.001))", "c", 1500, []),
+    ],
+)
+def test_the_stable_branch_runs_on_across_a_steep_harvest_rule(equations, rule, name, high, limits):
+    model = equations({"N": f"N*(1 - N/1000) - h*N*{rule}"}, {"N": 100}, h=0.8, c=600)
+    diagram = lattice.bifurcations(model, name, (0, high))
+    assert_points(diagram, [("limit", value) for value in limits], 1e-6)
+    assert sum(np.ptp(branch.value.values) for branch in diagram.branches if branch.stable.all()) == pytest.approx(high)
+
+
+def test_a_jump_is_refused_only_where_it_moves(equations):
+    model = equations({"x": "x*(p - sin(pi/2)*(q > 1) - x)"}, p=1, q=2)
+    assert_points(lattice.bifurcations(model, "p", (0, 2)), [("branch", 1)])
+    lattice_model = lattice.load("contact-process", {"harvest.A.effort": "floor(lambda)"})
+    for jumping, name in ((model, "q"), (equations({"x": "p - x*(x > 1)"}, p=1), "p"), (lattice_model, "lambda")):
+        with pytest.raises(lattice.ModelError, match=r"such a jump; write it as a ramp"):
+            lattice.bifurcations(jumping, name, (0, 2))
+
+
+def test_a_zone_parameter_can_vary():
+    half = np.arange(64).reshape(8, 8) < 32
+    zone = {"map": half, "parameters": {"lambda": 1}}
+    model = lattice.load("contact-process", {"habitat.size": 8, "lambda": 0.5, "zones.rich": zone})
+    # Well mixed, a rare animal breeds at the mean of the two rates.
+    assert_points(lattice.bifurcations(model, "zones.rich.parameters.lambda", (0, 3)), [("branch", 1.5)])
+
+
+def test_a_large_closure_is_followed_from_where_runs_end():
+    model = lattice.load("predator-prey")
+    diagram = lattice.bifurcations(model, "h", (0.02, 0.06), "block")
+    assert "integration reaches" in diagram.to_dataset().notes
+    (branch,) = [branch for branch in diagram.branches if branch.stable.all() and branch.density.all()][:1]
+    settled = model.replace({"h": float(branch.value[0])})
+    start = {f"initial.{name}": float(branch.density[0].sel(species=name).sum()) for name in model.species}
+    np.testing.assert_allclose(branch.density[0], solve_at(settled.replace(start), [3e3], "block").density[0], 1e-6)
+
+
 @pytest.mark.parametrize(
     ("name", "bounds", "message"),
     [

@@ -8,6 +8,7 @@ import sympy
 
 import lattice
 from lattice.model.language.operations import FLOAT_OPERATIONS
+from validation.random_equations import tally
 
 EXACT = {**FLOAT_OPERATIONS, "number": lambda value: sympy.Rational(repr(value))}
 
@@ -80,3 +81,9 @@ def test_branches_pass_through_every_equilibrium():
     model = lattice.load("wasike2024")
     model = model.replace(at_random(model, 0, spread=0.3))
     assert_branches_meet_every_equilibrium(model, "c1", (0, 1), np.random.default_rng(0).uniform(0, 0.4, 5))
+
+
+def test_random_models_against_bracketing_and_long_runs():
+    counts = tally(range(9))
+    for sort in ("listed", "bracketed", "rested"):
+        assert counts[f"{sort} right"] == counts[sort] > 0

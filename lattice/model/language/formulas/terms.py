@@ -17,7 +17,8 @@ class Terms(NamedTuple):
         size: What it would be if nothing in it cancelled. Its rounding error is about 1e-16 of this.
         summands: For a sum, the total of its terms' absolute values. Otherwise its own.
         imbalance: From 0 to 1. It is near 0 if the terms of a sum cancel, if a factor's do, or if each term's
-            do. It is 1 for a value that is 0 only because it underflowed.
+            do. It is 1 for a value that is 0 only because it underflowed. A division by a true 0 makes it
+            infinite, so that 1 / (1 + 1 / x) is known to be truly 0 with x.
     """
 
     value: Any
@@ -45,7 +46,9 @@ def _combine(operation: str, *arguments: Terms) -> Terms:
         case "*":
             return plain._replace(size=a.size * b.size, imbalance=np.minimum(a.imbalance, b.imbalance))
         case "/":
-            return plain._replace(size=a.size / abs(b.value), imbalance=a.imbalance)
+            by_zero = (b.value == 0) & (b.imbalance == 0)
+            imbalance = np.where(by_zero, np.inf, np.where(np.isinf(b.imbalance), 0, a.imbalance))
+            return plain._replace(size=a.size / abs(b.value), imbalance=np.where(np.isnan(value), np.nan, imbalance))
         case "^" | "sqrt" | "expm1" | "log1p":
             return plain._replace(imbalance=a.imbalance)
         case "log" | "sin" | "cos":
