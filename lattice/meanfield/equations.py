@@ -84,7 +84,7 @@ class EquationSystem(System):
 
     def sensitivity(self, x: Array, sides: Mask, setting: str, value: float, shift: float) -> Array:
         # A difference would step across a steep response whose threshold is the setting.
-        slopes = self._evaluate(self.formulas.held_sensitivity(setting), x, sides)
+        slopes = self._evaluate(self.formulas.held_sensitivity(setting), x, sides, CAREFUL_OPERATIONS)
         return slopes if np.isfinite(slopes).all() else super().sensitivity(x, sides, setting, value, shift)
 
     def switches(self, x: Array) -> Array:

@@ -88,7 +88,7 @@ def _search_near(scan: Scan, faces: Mask, junction: Array, sizes: Array) -> list
     """Seeds on the curves that meet at `junction`: on its own face, and on each that adds to it."""
     random, x = np.random.default_rng(0), junction[:-1]
     around = np.vstack((faces[faces[:, x > 0].all(axis=1)], x > 0, x > 0))
-    supports = np.repeat(around, 3 if scan.system.costly else 12, axis=0)
+    supports = np.repeat(around, 12 if not scan.system.costly else 3 if scan.system.searchable else 2, axis=0)
     spread = 10 ** random.uniform(-4, -1, (len(supports), 1))
     starts = np.where(x > 0, x * np.exp(spread * random.normal(size=supports.shape)), spread * sizes) * supports
     seeds = []

@@ -134,19 +134,24 @@ class Curve:
         blocks = zip(np.split(values, [self._within]), self._neutral, strict=True)
         return np.concatenate([np.delete(block, np.argsort(abs(block.real))[:zeros]) for block, zeros in blocks])
 
-    def _resolved(self) -> Mask:
-        """Which real parts stand out from the error of a costly closure, whose invaders are found by iteration."""
-        spectra = np.array(self.spectra)
-        invading = np.arange(spectra.shape[1]) >= self._within - self._neutral[0]
-        noise = np.where(invading, 1e-6, 1e-8) * self.sheet.scan.system.costly
-        return np.asarray(abs(spectra.real) >= noise * abs(spectra).max(axis=1, keepdims=True, initial=0))
+    def _watched(self) -> Mask:
+        """Which real parts are worth watching at each point.
+
+        A costly closure finds its invaders by iteration, which leaves some noise. And their lesser eigenvalues mostly
+        tell how their clusters settle, so a large closure cannot afford to follow those.
+        """
+        spectra, system = np.array(self.spectra), self.sheet.scan.system
+        invader = np.arange(spectra.shape[1]) - (self._within - self._neutral[0])
+        noise = np.where(invader >= 0, 1e-6, 1e-8) * system.costly
+        clear = abs(spectra.real) >= noise * abs(spectra).max(axis=1, keepdims=True, initial=0)
+        return np.asarray(clear & ((invader <= 0) | system.searchable))
 
     def _refine(self) -> None:
         """Add points where a real part dips towards 0, in case it crosses and returns within one step."""
-        for _ in range(_REFINEMENTS):
+        for _ in range(_REFINEMENTS // (3 if self.sheet.scan.system.costly else 1)):
             real = np.array(self.spectra).real
             before, here, after = real[:-2], real[1:-1], real[2:]
-            one_sign = (before * here > 0) & (here * after > 0) & self._resolved()[1:-1]
+            one_sign = (before * here > 0) & (here * after > 0) & self._watched()[1:-1]
             lower, higher = np.minimum(abs(before), abs(after)), np.maximum(abs(before), abs(after))
             dips = np.flatnonzero((one_sign & (abs(here) <= lower) & (2 * abs(here) < higher)).any(axis=1))
             for index in np.union1d(dips, dips + 1)[::-1]:
@@ -159,7 +164,7 @@ class Curve:
     def _locate_crossings(self) -> None:
         real = np.array(self.spectra).real
         changes = np.isfinite(real[:-1] + real[1:]) & ((real[:-1] > 0) != (real[1:] > 0))
-        changes &= (resolved := self._resolved())[:-1] | resolved[1:]
+        changes &= (watched := self._watched())[:-1] | watched[1:]
         for index in np.flatnonzero(changes.any(axis=1))[::-1]:
             a, b = self.points[index], self.points[index + 1]
             ranks = np.flatnonzero(changes[index]).tolist()

@@ -29,7 +29,9 @@ def _choose(side: Any, first: Any, second: Any) -> Any:
 
 def _careful_product(a: Any, b: Any) -> Any:
     product = a * b
-    return np.where((a == 0) | (b == 0), 0.0, product)[()] if np.isnan(product.max(initial=0)) else product
+    if isinstance(product, float):
+        return _ZERO if a == 0 or b == 0 else product
+    return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product.max(initial=0)) else product
 
 
 OPERATIONS: Operations = {
@@ -42,7 +44,7 @@ OPERATIONS: Operations = {
     "chain": ARRAY_OPERATIONS["*"],
 }
 # What has no effect on a rate adds nothing to its derivative, even if it has overflowed. This costs time, so
-# it is used only where the plain product gave no number.
+# a Jacobian tries the plain product first.
 CAREFUL_OPERATIONS: Operations = {**OPERATIONS, "chain": _careful_product}
 
 
