@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from lattice.core.arguments import PATCHES
 from lattice.output.describing.numbers import format_cell, percent
 
-PATCH_NAMES = {"reserve": "reserve", "open": "open patch", "both": "habitat"}
+PATCH_NAMES = {patch: patch for patch in PATCHES} | {"open": "open patch", "both": "habitat"}
 YIELD = "catch per site and unit of time"
 
 

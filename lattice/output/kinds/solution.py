@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from lattice.core.arguments import PATCHES
 from lattice.model.definition import LatticeModel
 from lattice.model.loading import load
 from lattice.output.account import Account
@@ -21,7 +22,7 @@ from lattice.output.drawing.panels import Part, add_key, panel_rows, panels, sta
 from lattice.output.drawing.places import zone_part
 from lattice.output.drawing.style import colours, styled
 
-_PATCH_LINES: dict[str, Any] = {"reserve": (0, (4, 2)), "open": "solid"}
+_PATCH_LINES: dict[str, Any] = dict(zip(PATCHES, [(0, (4, 2)), "solid", "dashdot"], strict=False))
 
 
 def account(result: xr.Dataset) -> Account:
