@@ -25,6 +25,16 @@ began = time.perf_counter()
 compile_engine(sys.argv[1])
 print(time.perf_counter() - began)
 """
+_NEW_MODEL = """
+import time, lattice
+def seconds(model):
+    began = time.perf_counter()
+    lattice.simulate(model, 1, replicas=256, engine="lanes")
+    return time.perf_counter() - began
+seconds(lattice.load("contact-process"))
+for model in (lattice.load("rugumisa2012"), lattice.load("rugumisa2012", {"kappa": 0.0123})):
+    print(seconds(model) - seconds(model))
+"""
 _QUOTAS, _SHARES = np.round(np.arange(20) * 0.0025, 4), np.round(np.arange(10) * 0.1, 1)
 
 
@@ -38,16 +48,20 @@ def _lattice(*arguments):
 
 
 def compile_times() -> dict:
-    """Seconds to compile each engine into an empty cache, and to load it from there."""
+    """Seconds to compile each engine into an empty cache and to load it from there, and for what is new after that."""
     found = {}
     with tempfile.TemporaryDirectory() as cache:
+
+        def printed(*script):
+            output = subprocess.check_output(
+                [sys.executable, "-c", *script], env=os.environ | {"NUMBA_CACHE_DIR": cache}
+            )
+            return [spread([float(word)]) for word in output.split()]
+
         for engine in ("scalar", "lanes"):
             for stage in ("compiling", "loading"):
-                command, environment = (
-                    [sys.executable, "-c", _COMPILE, engine],
-                    os.environ | {"NUMBA_CACHE_DIR": cache},
-                )
-                found[f"{stage} {engine}, seconds"] = spread([float(subprocess.check_output(command, env=environment))])
+                (found[f"{stage} {engine}, seconds"],) = printed(_COMPILE, engine)
+        found["a new set of rules, seconds more"], found["a new rate, seconds more"] = printed(_NEW_MODEL)
     return found
 
 
