@@ -17,6 +17,8 @@ from lattice.meanfield.system import Array, System
 from lattice.model.definition import Model
 from lattice.model.periods import constant_model
 
+_FASTEST = 1e20
+
 
 def equilibria(model: Model, method: str = DEFAULT_CLOSURE) -> Equilibria:
     """Find the non-negative equilibria, on the boundary too, and on every piece of a harvest rule.
@@ -44,6 +46,11 @@ def equilibria(model: Model, method: str = DEFAULT_CLOSURE) -> Equilibria:
     groups = group_roots(system, roots, dimensions)
     found = [_describe(model, system, roots[group], dimensions[group]) for group in groups]
     found.sort(key=lambda one: (np.count_nonzero(one.state), one.state.values.ravel().tolist()))
+    if not any(one.stable for one in found) and (abs(system.jacobian(system.start)) > _FASTEST).any():
+        raise SolverError(
+            f"a rate at the start is over {_FASTEST:g}, so a stable state may be too close to 0 to find; "
+            "check the rates, or choose other units"
+        )
     return Equilibria(found, model, closure, search_notes(model, system))
 
 

@@ -134,7 +134,7 @@ def _damped_step(slopes: Array, values: Array, damping: Array) -> Array:
     """The Levenberg-Marquardt step."""
     step = np.zeros((len(slopes), slopes.shape[2]))
     # On a small face of a large closure, most rows and columns are empty.
-    used = slopes.any(axis=0)
+    used = np.asarray(slopes.any(axis=0))
     rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
     if len(columns) < slopes.shape[2]:
         slopes, values = slopes[:, rows[:, None], columns], values[:, rows]

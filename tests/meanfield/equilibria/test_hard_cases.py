@@ -101,3 +101,9 @@ def test_a_run_with_zones_ends_at_the_stable_equilibrium(closure):
     model = lattice.load("contact-process", {"habitat.size": 8, "zones.rich": zone})
     (stable,) = [one for one in lattice.equilibria(model, closure) if one.stable]
     np.testing.assert_allclose(stable.state, lattice.solve(model, 500, 500, closure).density[-1], rtol=1e-7)
+
+
+def test_an_absurd_rate_is_refused_rather_than_said_to_have_no_stable_state(equations):
+    for model in (equations({"N": "1 - 1e300*N"}), lattice.load("contact-process", {"lambda": 1e300})):
+        with pytest.raises(lattice.SolverError, match="too close to 0"):
+            lattice.equilibria(model)

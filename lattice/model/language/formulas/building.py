@@ -7,7 +7,7 @@ from lattice.model.language.expressions import Expression
 from lattice.model.language.formulas.derivatives import gradient
 from lattice.model.language.formulas.graph import Graph, Node
 from lattice.model.language.formulas.tape import Tape
-from lattice.model.language.operations import ARRAY_OPERATIONS, COMPARISONS, RESPONSES
+from lattice.model.language.operations import ARRAY_OPERATIONS, COMPARISONS, RESPONSES, Operations
 
 
 class Formulas:
@@ -39,7 +39,7 @@ class Formulas:
         self._sensitivities: dict[str, Tape] = {}
         self._corners: dict[Node, Node] = {}  # side: switch
         self._levels: dict[Node, str] = {}
-        operations = {
+        operations: Operations = {
             **{name: partial(graph.apply, name) for name in ARRAY_OPERATIONS},
             **{sign: partial(self._compare, sign) for sign in COMPARISONS},
             **RESPONSES,
