@@ -77,7 +77,7 @@ def rugumisa_census() -> tuple[lattice.Model, pd.DataFrame]:
     return model, census(model, 50, 0.05, np.random.default_rng(1))
 
 
-def closures_fitted_to_a_lattice(methods=(None, "mean-field", "pair", "block")) -> None:
+def closures_fitted_to_a_lattice(methods=(None, "mean-field", "patch", "pair")) -> None:
     """Print the table of docs/fitting.md."""
     model, data = rugumisa_census()
     print(f"| Fitted with | {' | '.join(RUGUMISA)} | Cautions |\n|---|{'--:|' * (len(RUGUMISA) + 1)}")

@@ -17,7 +17,7 @@ from lattice.inference.arrays import Array
 from lattice.inference.observation import Observations
 
 _MOST_MODES = 32
-_DOUBT = 4  # degrees of freedom that hold a point's own amount of chance near the usual amount
+_DOUBT = 1  # a degree of freedom at the usual amount of chance, for a point that has next to no runs
 
 
 class Trials(NamedTuple):

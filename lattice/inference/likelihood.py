@@ -18,9 +18,11 @@ _PROBES = 64
 _THIRD_QUARTILE = 1.627
 _RUNS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 _RUNS_FOR_SCATTER = 32
+_POINTS_FOR_SCATTER = 512  # at once, as each task returns a whole matrix
 # Only the last estimate decides the posterior, so it alone is worth many runs to be exact, or to be quiet.
 _MOST_EXACT_RUNS = {False: 2, True: 32}
-_MOST_SYNTHETIC_RUNS = {False: 32, True: 256}
+# With fewer than 16 a point's own amount of chance is measured so roughly that the posterior shifts.
+_SYNTHETIC_RUNS = {False: (2, 32), True: (16, 256)}
 
 
 class Likelihood:
@@ -58,7 +60,8 @@ class Likelihood:
         if (may_be_exact and is_quiet(most_exact, None)) or not (chance := self._measure_chance(points, is_last)):
             self.runs, self.chance = fewest(2, most_exact, None), None
             return before != (self.runs, True)
-        self.runs, self.chance = fewest(max(self.runs, 2), _MOST_SYNTHETIC_RUNS[is_last], chance), chance
+        least, most = _SYNTHETIC_RUNS[is_last]
+        self.runs, self.chance = fewest(max(self.runs, least), most, chance), chance
         return True
 
     def _score(self, points: Array, runs: int, chance: Chance | None) -> Scores:
@@ -75,14 +78,16 @@ class Likelihood:
     def _measure_chance(self, points: Array, is_last: bool) -> Chance | None:
         """None if the runs that can have given the data do not differ in their sightings."""
         problem = self._problem
-        # 64 runs for each sighting leave the covariance good to about an eighth in every direction.
-        count = max(2 * len(problem.observed.log_sightings), 64) // (1 if is_last else 4)
+        sightings = len(problem.observed.log_sightings)
+        # The last pattern's error moves all draws together, so it must shrink as they become more.
+        count = max(len(points) * min(1 + sightings // 100, 2), 2 * sightings) if is_last else max(sightings // 2, 16)
         measure = partial(problem.scatter, _RUNS_FOR_SCATTER)
-        found = self._evaluate(measure, _spread_over(points, min(count, 512)), _RUNS_FOR_SCATTER, "scatter")
-        if not len(found["sizes"]):
-            return None
+        scatter, sizes = np.zeros(()), np.zeros(0)
+        for part in np.array_split(_spread_over(points, count), -(-count // _POINTS_FOR_SCATTER)):
+            found = self._evaluate(measure, part, _RUNS_FOR_SCATTER, "scatter")
+            scatter, sizes = scatter + found["scatter"].sum(axis=0), np.append(sizes, found["sizes"])
         variances = problem.observed.variances(np.median(problem.parts(points)[1], axis=0))
-        return Chance.pooled(found["scatter"].sum(axis=0), found["sizes"], variances)
+        return Chance.pooled(scatter, sizes, variances) if len(sizes) else None
 
 
 def _spread_over(points: Array, count: int) -> Array:
