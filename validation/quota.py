@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
+import lattice
 from lattice.core.arguments import REPLICAS, RISK
-from lattice.studies.search import Trial, find_crossing
+from lattice.studies.search import Answer, Trial, find_crossing
 from validation.coverage import Coverage
 
 LOWEST = 0.94
@@ -25,7 +26,7 @@ CURVES = {
 }
 
 
-def searches(curve, count: int, rng: np.random.Generator) -> list:
+def searches(curve, count: int, rng: np.random.Generator) -> list[Answer]:
     """The answers of the search itself, with binomial draws from `curve` in place of ensembles."""
 
     def experiment(quotas, size):
@@ -40,3 +41,12 @@ def known_curves(count: int) -> Iterator[Coverage]:
         truth = optimize.brentq(lambda quota, curve=curve: curve(quota) - RISK, 0, _CEILING)
         held = [answer.low <= truth <= answer.high for answer in searches(curve, count, np.random.default_rng(1))]
         yield Coverage(f"Safe quota, {name}", REPLICAS, float(np.mean(held)), count)
+
+
+def on_the_lattice(count: int) -> Iterator[Coverage]:
+    """The whole of `safe_quota`, on lanes. With a constant effort and nothing else, the number left is binomial."""
+    settings = {"rules.A + empty -> A + A": 0, "rules.A -> empty": 0, "harvest.A.effort": "lambda", "habitat.size": 10}
+    model, truth = lattice.load("contact-process", settings), -math.log(stats.beta.ppf(1 - RISK, 20, 81)) / 2
+    answers = (lattice.safe_quota(model, time=2, floor=0.2, seed=seed, closures=[]) for seed in range(count))
+    held = [answer.low <= truth <= answer.high for answer in answers]
+    yield Coverage("Safe quota, simulated, harvest alone", REPLICAS, float(np.mean(held)), count)
