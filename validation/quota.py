@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import lattice
 from lattice.core.arguments import REPLICAS, RISK
-from lattice.studies.search import Answer, Trial, find_crossing
+from lattice.studies.quota.search import Answer, Trial, find_crossing
 from validation.coverage import Coverage
 
 LOWEST = 0.94

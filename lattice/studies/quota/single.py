@@ -13,8 +13,8 @@ from lattice.core.timeline import record_times
 from lattice.model.definition import Model
 from lattice.simulation.executors import DaskClient
 from lattice.simulation.runner import Resources, open_runner
-from lattice.studies.collapse import pose
-from lattice.studies.trials import QuotaSearch, choose_closures
+from lattice.studies.quota.question import pose
+from lattice.studies.quota.trials import QuotaSearch, choose_closures
 
 
 @dataclass(frozen=True)

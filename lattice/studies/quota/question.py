@@ -20,8 +20,8 @@ from lattice.simulation.layout import by_patch
 from lattice.simulation.statistics import typical
 from lattice.simulation.tasks import require_stochastic
 from lattice.simulation.work import Arrays
-from lattice.studies.levers import ceiling_of, levers, parameters_behind
 from lattice.studies.performance import check_criterion
+from lattice.studies.quota.levers import ceiling_of, levers, parameters_behind
 
 Names = str | Sequence[str] | None
 

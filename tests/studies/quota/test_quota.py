@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import optimize, stats
 
 import lattice
-from lattice.studies.search import Trial, find_crossing
+from lattice.studies.quota.search import Trial, find_crossing
 from validation.quota import CURVES, searches
 
 

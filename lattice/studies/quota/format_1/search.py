@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from lattice.studies.format_1.risk_curve import RiskCurve
-from lattice.studies.search import Experiment, Trial
+from lattice.studies.quota.format_1.risk_curve import RiskCurve
+from lattice.studies.quota.search import Experiment, Trial
 
 # Each round of refinement tries two quotas, this many probits on either side of the estimate. The wide ones
 # give the curve's shape, and the near ones its level.

@@ -7,8 +7,8 @@ be played again. Nothing in it may change.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from lattice.studies.format_1.search import search
-from lattice.studies.search import Trial
+from lattice.studies.quota.format_1.search import search
+from lattice.studies.quota.search import Trial
 
 
 class _Unfinished(Exception):

@@ -18,9 +18,9 @@ from lattice.simulation.runner import Runner
 from lattice.simulation.statistics import design_effect, wilson_interval
 from lattice.simulation.tasks import Label, check_periods, plan, run_jobs
 from lattice.simulation.work import Arrays
-from lattice.studies.collapse import Names, Question
-from lattice.studies.format_1 import recover_trials
-from lattice.studies.search import TRIALS, Trial, find_crossing
+from lattice.studies.quota.format_1 import recover_trials
+from lattice.studies.quota.question import Names, Question
+from lattice.studies.quota.search import TRIALS, Trial, find_crossing
 
 _FEWEST_EVENTS = 4  # that a trial must expect at the accepted risk, to tell on which side it lies
 _MOST_REPLICAS = 1e9  # that a risk may call for; days of computing on the smallest lattice
