@@ -24,8 +24,8 @@ from .studies.absence import survival as survival
 from .studies.compare import compare as compare
 from .studies.performance import performance as performance
 from .studies.quota import SafeQuota as SafeQuota
+from .studies.quota import quota_sweep as quota_sweep
 from .studies.quota import safe_quota as safe_quota
-from .studies.quota_sweep import quota_sweep as quota_sweep
 from .studies.spatial import pair_densities as pair_densities
 from .studies.spatial import spatial_correlation as spatial_correlation
 from .studies.sweep import sweep as sweep

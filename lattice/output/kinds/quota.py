@@ -16,7 +16,7 @@ from lattice.output.describing.numbers import percent
 from lattice.output.describing.words import YIELD, criterion, name_of
 from lattice.output.drawing.panels import add_key
 from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
-from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
+from lattice.studies.quota import ALL_SAFE, FOUND, NONE_SAFE
 
 
 def account(result: xr.Dataset) -> Account:

@@ -18,7 +18,7 @@ from lattice.output.drawing.curves import Estimate, draw_curves, is_numeric, num
 from lattice.output.drawing.panels import add_key
 from lattice.output.drawing.style import CLOSURE_LINES, new_figure, styled
 from lattice.output.kinds.quota import accepted, has_yield, nearest, quota_name, rivals
-from lattice.studies.search import ALL_SAFE, FOUND, NONE_SAFE
+from lattice.studies.quota import ALL_SAFE, FOUND, NONE_SAFE
 
 
 def account(result: xr.Dataset) -> Account:
