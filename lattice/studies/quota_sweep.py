@@ -1,3 +1,0 @@
-from lattice.studies.quota import quota_sweep
-
-__all__ = ["quota_sweep"]
