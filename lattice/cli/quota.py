@@ -31,7 +31,7 @@ def quota(
     settings: options.Settings = None,
     size: options.Size = None,
     every: options.Every = EVERY,
-    replicas: Annotated[int, typer.Option(help="Runs in each of some 80 trials.")] = REPLICAS,
+    replicas: Annotated[int, typer.Option(help="Runs in each of some 90 trials.")] = REPLICAS,
     seed: options.Seed = None,
     engine: options.Engine = "auto",
     workers: options.Workers = None,

@@ -34,9 +34,11 @@ def parse_values(name: str, text: str) -> list[float | str]:
 
 def parse_bounds(name: str, text: str) -> tuple[float, float]:
     """The two ends of `LOW:HIGH`."""
+    from lattice.model.language.values import parse_number
+
     if text.count(":") != 1:
         raise ModelError(f"{name} = {quoted(text)} must be LOW:HIGH, with no step, as in {name}=0:0.12")
-    low, high = (_parse_end(name, part) for part in text.split(":"))
+    low, high = (parse_number(name, part) for part in text.split(":"))
     return low, high
 
 
@@ -47,18 +49,13 @@ def _without_enclosed(text: str) -> str:
     return text
 
 
-def _parse_end(name: str, text: str) -> float:
+def _parse_range(name: str, text: str) -> list[float]:
     from lattice.model.language.values import parse_number
 
-    number, percent, rest = text.strip().rpartition("%")
-    return parse_number(name, number) / 100 if percent and not rest else parse_number(name, text)
-
-
-def _parse_range(name: str, text: str) -> list[float]:
     parts = text.split(":")
     if len(parts) != 3:
         raise ModelError(f"{name} = {quoted(text)} must be LOW:HIGH:STEP, or a list such as 0.1,0.3")
-    first, last, step = (_parse_end(name, part) for part in parts)
+    first, last, step = (parse_number(name, part) for part in parts)
     if step == 0 or (last - first) / step < 0:
         raise ModelError(f"{name} = {quoted(text)} has a step of {step:g}, which never leads to {last:g}; change it")
     steps = (last - first) / step + 1e-9  # so that rounding does not lose the end

@@ -83,19 +83,19 @@ def test_bad_input_gets_one_line_and_nothing_is_written(arguments, message):
 
 
 def test_an_earlier_result_is_kept_unless_asked():
-    command = ["run", "rugumisa2012", *QUICK, "--out", "out"]
+    command = ["run", "contact-process", *QUICK, "--out", "out"]
     lattice_command(*command)
     first = Path("out/result.nc").read_bytes()
     assert "is kept" in lattice_command(*command).out
-    refused = lattice_command(*command, "--set", "h=1/16")
+    refused = lattice_command(*command, "--set", "lambda=1/16")
     assert (refused.code, "--overwrite" in refused.err) == (2, True)
     assert Path("out/result.nc").read_bytes() == first
-    assert lattice_command(*command, "--set", "h=1/16", "--overwrite").code == 0
-    assert lattice.load(lattice.open("out")).parameters["h"] == 0.0625
+    assert lattice_command(*command, "--set", "lambda=1/16", "--overwrite").code == 0
+    assert lattice.load(lattice.open("out")).parameters["lambda"] == 0.0625
 
 
 def test_the_report_stands_alone_and_its_command_repeats_the_run():
-    Path("<i>.toml").write_text('extends = "rugumisa2012"\ndescription = "<script>alert(1)</script>"')
+    Path("<i>.toml").write_text('extends = "contact-process"\ndescription = "<script>alert(1)</script>"')
     lattice_command("run", "<i>.toml", *QUICK, "--out", "first")
     page = Path("first/report.html").read_text(encoding="utf-8")
     assert not re.search(r"<script|<i>|(src|href)=\"(?!data:)", page)
@@ -153,7 +153,7 @@ def test_a_sweep_of_an_equation_model_reports_collapse():
 
 
 def test_plot_redraws_a_result_in_each_format():
-    lattice_command("run", "rugumisa2012", *QUICK, "--snapshots", "0:6:2", "--out", "out")
+    lattice_command("run", "contact-process", *QUICK, "--snapshots", "0:6:2", "--out", "out")
     assert lattice_command("plot", "out").code == 0
     assert lattice_command("plot", "out/result.nc", "--format", "SVG", "--format", "pdf").code == 0
     starts = {"png": b"\x89PNG", "gif": b"GIF8", "svg": b"<?xm", "pdf": b"%PDF"}

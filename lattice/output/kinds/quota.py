@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.output.account import Account
 from lattice.output.describing.frames import (
     tidy,
@@ -16,31 +17,14 @@ from lattice.output.describing.numbers import percent
 from lattice.output.describing.words import YIELD, criterion, name_of
 from lattice.output.drawing.panels import add_key
 from lattice.output.drawing.style import CLOSURE_LINES, colours, new_figure, styled
-from lattice.studies.quota import ALL_SAFE, FOUND, NONE_SAFE
+from lattice.studies.quota import FOUND, NONE_SAFE
 
 
 def account(result: xr.Dataset) -> Account:
-    quota, status, risk = float(result.quota), result.status.item(), percent(result.risk)
-    chance, (ours, theirs) = percent(float(result.realised_risk)), rivals(result)
-    caught = f" It yielded {result.realised_yield:.4g} per site and unit of time." if has_yield(result) else ""
-    findings = {
-        FOUND: [
-            f"The safe quota is {quota_name(result)} = {quota:.4g} "
-            f"(95% interval {result.low:.4g} to {result.high:.4g}).",
-            f"A fresh ensemble at that quota collapsed in {chance} of runs.{caught}",
-        ],
-        NONE_SAFE: [
-            f"Even a quota of 0 fails: the chance of collapse is {chance}, above the accepted {risk}.",
-            "Larger quotas were not tried, as the risk is taken to rise with the quota.",
-        ],
-        ALL_SAFE: [
-            f"No quota fails: however large {quota_name(result)} is, the chance of collapse is only {chance}, "
-            f"within the accepted {risk}.{caught}"
-        ],
-    }[status]
-    closures = _closures(result)
-    if status == FOUND and quota > 0 and "mean-field" in closures:
-        allowed = closures["mean-field"]
+    quota, closures, (ours, theirs) = float(result.quota), _closures(result), rivals(result)
+    findings = _verdict(result)
+    if result.status == FOUND and quota > 0 and DEFAULT_CLOSURE in closures:
+        allowed = closures[DEFAULT_CLOSURE]
         verdict = f"{allowed / quota:.2f} times as much" if math.isfinite(allowed) else _in_words(allowed)
         theory = "the mean field" if "patch" in result.dims else "the equations, with each draw at its mean,"
         findings.append(f"On the same criterion {theory} would allow {verdict}.")
@@ -57,9 +41,36 @@ def account(result: xr.Dataset) -> Account:
         ),
         summary=tidy(trials).drop(columns="trial").rename(columns=lambda name: name.removeprefix("trial_")),
         caption="The chance of collapse in each trial, with its 95% interval"
-        + (", and the yield that was realised." if caught else "."),
+        + (", and the yield that was realised." if has_yield(result) else "."),
         draw=lambda: _figure(result),
     )
+
+
+def _verdict(result: xr.Dataset) -> list[str]:
+    name, low, high = quota_name(result), float(result.low), float(result.high)
+    chance = f"{percent(float(result.realised_risk))}, where {percent(result.attrs['risk'])} is accepted"
+    caught = f" It yielded {result.realised_yield:.4g} per site and unit of time." if has_yield(result) else ""
+    if result.status == FOUND:
+        return [
+            f"The safe quota is {name} = {result.quota:.4g} (95% interval {low:.4g} to {_in_words(high)}).",
+            f"A fresh ensemble at that quota collapsed in {percent(float(result.realised_risk))} of runs.{caught}",
+        ]
+    if result.status == NONE_SAFE and math.isnan(high):
+        return [
+            f"Even a quota of 0 fails: the chance of collapse is {chance}.",
+            "Larger quotas were not tried, as the risk is taken to rise with the quota.",
+        ]
+    if result.status == NONE_SAFE:
+        return [
+            f"Even a quota of 0 probably fails: the chance of collapse is {chance}.",
+            f"The 95% interval runs from 0 to {_in_words(high)}; more replicas would narrow it.",
+        ]
+    if math.isinf(low):
+        return [f"No quota fails: however large {name} is, the chance of collapse is only {chance}.{caught}"]
+    return [
+        f"Probably no quota fails: at the largest, the chance of collapse is {chance}.{caught}",
+        f"Only quotas up to {low:.4g} are surely safe; more replicas would tell about the rest.",
+    ]
 
 
 def rivals(result: xr.Dataset) -> tuple[str, dict[str, str]]:
@@ -108,12 +119,12 @@ def _figure(result: xr.Dataset) -> Figure:
     """The risk curve as a whole and near the answer, and the yield."""
     figure, (blue, orange, wine) = new_figure(3.0), colours(3)
     figure.suptitle(f"{name_of(result)}: collapse by time {result.attrs['time']:g}")
-    quota = float(result.quota)
+    quota, high = float(result.quota), min(float(result.high), float(result.trial_quota.max()))
     panels = figure.subplots(1, 1 + math.isfinite(quota) + has_yield(result), squeeze=False)[0]
     ours, theirs = rivals(result)
     near = result.isel(trial=result.trial_risk <= min(4 * result.risk, (1 + result.risk) / 2))
     if math.isfinite(quota):
-        reach = max(float(near.trial_quota.max()) - quota, 3 * float(result.high - result.low), 1e-6 * quota)
+        reach = max(float(near.trial_quota.max()) - quota, 3 * (high - float(result.low)), 1e-6 * quota)
         near = near.isel(trial=abs(near.trial_quota - quota) <= reach)
     for axes, trials, title in zip(
         panels[: 1 + math.isfinite(quota)], (result, near), ("risk curve", "near the answer"), strict=False
@@ -144,7 +155,7 @@ def _figure(result: xr.Dataset) -> Figure:
         panels[-1].set(title="realised yield", ylabel=YIELD)
     for axes in panels:
         if math.isfinite(quota):
-            axes.axvspan(float(result.low), float(result.high), color=orange, alpha=0.3, linewidth=0)
+            axes.axvspan(float(result.low), high, color=orange, alpha=0.3, linewidth=0)
             axes.axvline(quota, color=orange, linewidth=1.2, label=f"safe quota {quota:.3g}")
         axes.set_xlabel(quota_name(result))
         axes.set_ylim(bottom=0)

@@ -65,7 +65,11 @@ def _figure(result: xr.Dataset) -> Figure:
     quotas, *others = figure.subplots(1, 1 + has_yield(result), sharex=True, squeeze=False)[0]
     ours, theirs = rivals(result)
     finite = np.isfinite(result.quota)
-    draw_curves(quotas, Estimate(result.quota, result.low.where(finite), result.high.where(finite)), settings)
+    draw_curves(
+        quotas,
+        Estimate(result.quota, result.low.where(finite), result.high.where(finite & np.isfinite(result.high))),
+        settings,
+    )
     for axes in others:
         draw_curves(axes, Estimate(result.realised_yield.where(result.status != NONE_SAFE)), settings)
         axes.set(title="realised yield", ylabel=YIELD, ylim=(0, None))

@@ -1,8 +1,13 @@
+import math
+
 import pytest
 
 import lattice
+from lattice.output.plot import account_of
 from support import declare
 from support.figures import key, titled
+
+INF, NAN = math.inf, math.nan
 
 # It collapses at once if h is above r, and otherwise never.
 STOCK = """
@@ -14,15 +19,20 @@ uncertain = { r = "uniform(0.5, 1.5)" }
 """
 
 
-def test_every_closure_is_shown_and_the_nearest_named(told, small):
-    found = lattice.safe_quota(small, time=3, risk=0.3, replicas=16, seed=1, closures="all").to_dataset()
+@pytest.fixture(scope="module")
+def found():
+    model = lattice.load("rugumisa2012", {"habitat.size": 6})
+    return lattice.safe_quota(model, time=1, risk=0.3, replicas=16, seed=1, closures="all").to_dataset()
+
+
+def test_every_closure_is_shown_and_the_nearest_named(told, found):
     account = told(
         found.assign(
             quota=0.1,
             low=0.09,
             high=0.11,
             status="found",
-            closure_quota=("closure", [float("inf"), float("nan"), 0.13, 0.09]),
+            closure_quota=("closure", [INF, NAN, 0.13, 0.09]),
         )
     )
     assert account.table["safe quota"].tolist() == ["0.1", "any quota", "none", "0.13", "0.09"]
@@ -38,3 +48,19 @@ def test_an_equation_model_has_neither_closures_nor_a_yield(vary, told, tmp_path
     assert "N falls under 0.01" in said
     assert not [word for word in ("closure", "lattice", "yield", "nan") if word in said]
     assert "realised yield" not in titled(account.draw())
+
+
+@pytest.mark.parametrize(
+    ("status", "answer", "said"),
+    [
+        ("found", (0.1, 0, INF), "interval 0 to any quota"),
+        ("none safe", (NAN, NAN, NAN), "Even a quota of 0 fails"),
+        ("none safe", (NAN, 0, 0.2), "probably fails"),
+        ("all safe", (INF, INF, INF), "No quota fails"),
+        ("all safe", (INF, 0.2, INF), "up to 0.2 are surely safe"),
+    ],
+)
+def test_an_answer_is_as_sure_as_its_interval(found, status, answer, said):
+    account = account_of(found.assign(dict(zip(("quota", "low", "high"), answer, strict=True)) | {"status": status}))
+    assert said in " ".join(account.findings)
+    assert all(math.isfinite(axes.get_xlim()[1]) for axes in account.draw().axes)
