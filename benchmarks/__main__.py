@@ -11,7 +11,7 @@ from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
 from benchmarks import analysis, commands, engines, explorer, peers, reading, targets
 from benchmarks.figure import cost_figure
-from lattice.output.style import save_figure
+from lattice.output.drawing.style import save_figure
 from lattice.simulation.warmup import compile_engine
 
 _PARTS = ("targets", "engines", "commands", "compiling", "explorer", "analysis", "reading")

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks.engines import HARVESTS
-from lattice.output.style import colours, new_figure, styled
+from lattice.output.drawing.style import colours, new_figure, styled
 
 _BLUE, _ORANGE, _WINE = colours(3)
 _CURVES = {

@@ -10,7 +10,7 @@ from lattice_kernels.compiling import hot, inline
 from lattice_kernels.randomness import Stream, fill, load_indices, unfair_below
 from lattice_kernels.vectors import WORDS, at_most, load_words, store, where, words
 
-BLOCK = 192
+BLOCK = 256
 AHEAD = 16  # attempts between the request for a cache line and its use
 
 # What an attempt lands on. Past an edge only single-site rules act. An unfair draw is spent on nothing, and

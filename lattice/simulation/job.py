@@ -66,10 +66,6 @@ class Job:
     def width(self) -> int:
         return WIDTHS[self.engine]
 
-    @property
-    def design_effect(self) -> float:
-        return 1.08 if self.width > 1 else 1.0
-
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule(self.model, self.given)
@@ -98,7 +94,6 @@ class Outcome(NamedTuple):
     parameter_value: NDArray[np.float64]  # [replica, time, name]
     occupancy: NDArray[np.int32]  # [site, species]: replicas with it there at the end; empty unless asked for
     failed: NDArray[np.bool_]  # by replica; see `Course`
-    excess: NDArray[np.float64]
 
 
 class Task(NamedTuple):
@@ -157,7 +152,6 @@ def _run_batch(job: Job, replicas: range, report: Callable[[float], None], saved
         parameter_value=course.parameter_value[:count],
         occupancy=_occupancy(job.model, batch, count, report) if job.occupancy else np.empty(0, np.int32),
         failed=course.failed[:count],
-        excess=63 * correlation[:, :-1],
     )
 
 

@@ -7,13 +7,14 @@ from lattice_kernels.lanes.circuits.linking import run_circuit
 from lattice_kernels.lanes.clocks import mark_due
 from lattice_kernels.lanes.layout import LANES, PLANE, PLANE_BYTES
 from lattice_kernels.lanes.planes import gather_bits, plane
-from lattice_kernels.lanes.state import ROW_BITS, Census, LaneState
+from lattice_kernels.lanes.state import ROW_BITS, WHOLE_LEVELS, Census, LaneState
 from lattice_kernels.lanes.stocks import Stocks, settle
 from lattice_kernels.lanes.targets import SLOTS, Targets, enlist
 from lattice_kernels.randomness import fill, load_indices, unfair_below
 from lattice_kernels.vectors import WORDS, load_words, prefetch, store, trailing_zeros, where, words
 
 _CATCH_DIGITS = 23  # for one step
+_FEWEST_WHOLE_LEVELS = 3  # with fewer, the branch to the simple circuit is mistaken too often to pay
 
 
 @inline
@@ -35,10 +36,10 @@ def run_attempts(
     wiring[at.DUE_STRIDE] = 0
     for done in range(0, most, BLOCK):
         draw_bonds(geometry, state.stream, block)
-        _draw_luck(state, gates, len(stocks.states), places)
         if done + BLOCK > fewest:
             mark_due(attempts, done, state.due)
             wiring[at.DUE_STRIDE] = PLANE_BYTES
+        _draw_luck(state, gates, len(stocks.states), places)
         k, end = 0, min(BLOCK, most - done)
         while k < end:
             k = run_circuit(wiring, at.ATTEMPT_CODE, k, end)
@@ -70,16 +71,18 @@ def run_attempts(
 @inline
 def _draw_luck(state: LaneState, gates: int, harvests: int, targets: int) -> None:
     """Complete a block of bonds with all else that the circuit reads."""
-    block, nowhere = state.block, words(len(state.grid) - 2)
-    trim_rows, trim_bytes = (1 << int(state.clock[ROW_BITS])) - 1, gates * PLANE_BYTES
+    block, trim_bytes = state.block, gates * PLANE_BYTES
+    trim_rows, whole_levels = (1 << int(state.clock[ROW_BITS])) - 1, int(state.clock[WHOLE_LEVELS])
+    if whole_levels < _FEWEST_WHOLE_LEVELS or state.wiring[at.DUE_STRIDE]:
+        whole_levels = 0
     fill(state.stream, block, SCRATCH, BLOCK)
     for k in range(0, BLOCK, WORDS):
         landing, bits = load_words(block, LANDING + k), load_words(block, SPARE + k)
-        store(block, FIRST + k, where(landing == VOID, nowhere, load_words(block, FIRST + k)))
-        store(block, SECOND + k, where(landing == BOND, load_words(block, SECOND + k), nowhere))
-        store(block, LANDING + k, where(landing == BOND, words(-1), words(0)))
+        level = trailing_zeros(where(landing == VOID, words(0), load_words(block, SCRATCH + k)))
+        is_bond = where(landing == BOND, words(-1), words(0))
+        store(block, LANDING + k, is_bond)
+        store(block, at.IS_SIMPLE + k, where(level < whole_levels, is_bond, words(0)))
         store(block, at.POOL_AT + k, (bits >> 2) & (at.LUCK_VALUES - 1))
-        level = trailing_zeros(load_words(block, SCRATCH + k))
         store(block, at.TRIM_AT + k, (level * at.TRIM_ROWS + ((bits >> 12) & trim_rows)) * trim_bytes)
     site_longs = state.grid.shape[1] * PLANE
     for k in range(AHEAD):
@@ -101,6 +104,7 @@ def _draw_luck(state: LaneState, gates: int, harvests: int, targets: int) -> Non
         for k in range(0, BLOCK, WORDS):
             first, second = load_words(block, at.SECOND_TRIM_AT + k), load_words(block, at.SECOND_POOL_AT + k)
             pool, trim = load_words(block, at.POOL_AT + k), load_words(block, at.TRIM_AT + k)
+            store(block, at.IS_SIMPLE + k, load_words(block, at.IS_SIMPLE + k) & (((first ^ second) - 1) >> 31))
             store(block, at.POOL_AT + k, pool + first * pool_bytes)
             store(block, at.TRIM_AT + k, trim + first * trims_bytes)
             store(block, at.SECOND_POOL_AT + k, pool + second * pool_bytes)

@@ -16,7 +16,7 @@ from lattice_kernels.vectors import store
 
 # Past this many standard deviations and further counts, Poisson's law holds under 10^-15.
 _DEVIATIONS, _FURTHER = 8, 12
-POISSON_TABLE = 2 * (int(_DEVIATIONS * math.sqrt(ATTEMPTS_PER_CALL)) + _FURTHER + 2) + 2
+POISSON_TABLE = 2 * (int(_DEVIATIONS * math.sqrt(ATTEMPTS_PER_CALL)) + _FURTHER + 2) + LANES + 1
 
 
 @inline
@@ -31,13 +31,15 @@ def draw_attempts(stream: Stream, mean: float, table: NDArray[np.float64], attem
             total += weight
             table[index] = total
             weight *= mean / (low + index + 1)
+    # One search for each lane, all in step, so that none waits for its own last comparison.
+    wanted = table[-1 - LANES :]
     for lane in range(LANES):
-        wanted, start, left = next_uniform(stream) * table[size - 1], 0, size
-        while left > 1:
-            half = left >> 1
-            start += half * (table[uint64(start + half - 1)] <= wanted)
-            left -= half
-        attempts[lane] = low + start
+        wanted[lane], attempts[lane] = next_uniform(stream) * table[size - 1], low
+    while size > 1:
+        half = size >> 1
+        for lane in range(LANES):
+            attempts[lane] += half & -(table[uint64(attempts[lane] - low + half - 1)] <= wanted[lane])
+        size -= half
 
 
 @inline

@@ -4,32 +4,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_kernels.compiling import kernel
-from lattice_kernels.lanes.planes import Planes, any_lane, count_lanes, holding
+from lattice_kernels.lanes.layout import LANES, PLANE
+from lattice_kernels.lanes.planes import Planes, count_lanes, holding, load_plane
+from lattice_kernels.vectors import store
+
+# What is found for each count, per unit of time. `SHARED` is the covariance of two lanes, times the rate of attempts.
+NOISE, SHARED, DRIFT, _OWN, _SUM, _JOINT, MOMENTS = range(7)
 
 
 @kernel
 def observe(
     grid: Planes,
     bonds: NDArray[np.uint32],
-    drift: NDArray[np.float64],
-    seen: NDArray[np.float64],
-    squares: NDArray[np.float64],
-    joint: NDArray[np.float64],
+    weights: NDArray[np.float64],
+    moves: NDArray[np.float64],
+    held: Planes,
+    moments: NDArray[np.float64],
 ) -> None:
-    """Look at `bonds`, each given as its first site, its second and its case.
+    """Add what a sample of `bonds[first site, second site or case, bond]` shows to `moments[moment, count]`.
 
-    Adds to `seen[case, first state, second state]` the lanes that hold each pair, and to `squares[case, count]` the
-    square of the drift of all lanes together, from `drift[case, first state, second state, count]`.
+    `weights` gives each case's share of the attempts for one bond of it. `moves[case, first state, second state]`
+    are the mean and the mean square of each count's change, times the rate of attempts. `held` is room for a plane
+    for each state.
     """
-    for bond in range(len(bonds)):
-        first, second, case = bonds[bond, 0], bonds[bond, 1], bonds[bond, 2]
-        for a in range(seen.shape[1]):
-            here = holding(grid, first, a)
-            for b in range(seen.shape[2] if any_lane(here) else 0):
-                lanes = count_lanes(here & holding(grid, second, b))
-                seen[case, a, b] += lanes
-                for count in range(len(joint)):
-                    joint[count] += lanes * drift[case, a, b, count]
-        for count in range(len(joint)):
-            squares[case, count] += joint[count] ** 2
-            joint[count] = 0
+    states, counts = moves.shape[1], moves.shape[4]
+    for bond in range(bonds.shape[1]):
+        case = bonds[2, bond]
+        weight = weights[case] / LANES
+        for b in range(states):
+            store(held, b * PLANE, holding(grid, bonds[1, bond], b))
+        for a in range(states):
+            here = holding(grid, bonds[0, bond], a)
+            for b in range(states):
+                lanes = count_lanes(here & load_plane(held, b * PLANE))
+                for count in range(counts if lanes else 0):
+                    drift = moves[case, a, b, 0, count]
+                    moments[_JOINT, count] += lanes * drift
+                    moments[_OWN, count] += lanes * drift * drift
+                    moments[NOISE, count] += weight * lanes * moves[case, a, b, 1, count]
+        for count in range(counts):
+            joint = moments[_JOINT, count]
+            moments[SHARED, count] += weight * (joint * joint - moments[_OWN, count]) / (LANES - 1)
+            moments[_SUM, count] += weight * joint
+            moments[_JOINT, count] = moments[_OWN, count] = 0
+    for count in range(counts):
+        # Each lane's own number of attempts cancels the part of the drift that is the same on every bond.
+        moments[SHARED, count] -= moments[_SUM, count] * moments[_SUM, count]
+        moments[DRIFT, count] += abs(moments[_SUM, count])
+        moments[_SUM, count] = 0

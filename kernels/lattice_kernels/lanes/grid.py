@@ -47,17 +47,21 @@ def recount(census: Census, wiring: NDArray[np.int64], sites: int, harvested: ND
     present = fished = occupied = 0
     wiring[at.COUNTED], wiring[at.COUNTERS] = wiring[at.GRID], counters.ctypes.data
     for which in range(len(counts)):
-        size, digits = census.bounds[which + 1] - census.bounds[which], 9
-        if not size:
+        digits = census.digits[which]
+        if not digits:
             continue
-        while size >> digits:
-            digits += 1
         for long in range(len(counters)):
             counters[long] = 0
-        wiring[at.COUNTED_SITES] = census.sites.ctypes.data + 4 * census.bounds[which]
-        run_circuit(wiring, at.COUNT_CODE, size // at.CHUNK, digits)
-        for species in range(counts.shape[1]):
+        for form in range(2):
+            start, chunks = census.lists[which, form, 0], census.lists[which, form, 1]
+            if chunks:
+                wiring[at.COUNTED_SITES] = census.sites.ctypes.data + 4 * start
+                run_circuit(wiring, at.COUNT_RUNS_CODE + form, chunks, digits)
+        for species in range(counts.shape[1] - 1, -1, -1):
             gather_bits(counters, species * at.COUNTER, digits, counts, (which * counts.shape[1] + species) * LANES)
+            for other in range(species + 1, counts.shape[1]):
+                for lane in range(LANES if (other + 1) & (species + 1) == species + 1 else 0):
+                    counts[which, species, lane] -= counts[which, other, lane]
             total = 0
             for lane in range(LANES):
                 total += counts[which, species, lane]

@@ -10,17 +10,19 @@ PLANE_BYTES = LANES // 8
 LUCK_VALUES = 1024
 POOL_BYTES = LUCK_VALUES + 2 * PLANE_BYTES
 # Its trims are planes, by level and row. Lanes with their own rates use all the rows, and others only the first.
+# The last level keeps no lane.
 TRIM_LEVELS, TRIM_ROW_BITS = 33, 4
 TRIM_ROWS = 1 << TRIM_ROW_BITS
 
 # The further rows of a block of attempts. The pool and trim offsets are in bytes, for each end's profile.
-POOL_AT, SECOND_POOL_AT, TRIM_AT, SECOND_TRIM_AT, SLOT, BRACKET_ROW, BLOCK_END = range(
-    BOND_ROWS_END, BOND_ROWS_END + 7 * ROW, ROW
+POOL_AT, SECOND_POOL_AT, TRIM_AT, SECOND_TRIM_AT, IS_SIMPLE, SLOT, BRACKET_ROW, BLOCK_END = range(
+    BOND_ROWS_END, BOND_ROWS_END + 8 * ROW, ROW
 )
 
-# Counts are added up in chunks of this many planes, into at most this many binary digits.
-CHUNK, DIGITS = 256, 32
-COUNTER = (DIGITS + 16) * PLANE  # longs: the digits, lowest first, and room for the carries within a chunk
+# Sites are counted in chunks, each of 16 runs of 16, into at most this many binary digits.
+RUN, DIGITS = 16, 32
+CHUNK = RUN**2
+COUNTER = (DIGITS + RUN) * PLANE  # longs: the digits, lowest first, and room for the carries within a chunk
 
 # A stock is its lane's base plus a live offset with this many bits.
 OFFSET_BITS = 6
@@ -35,7 +37,8 @@ LEDGER = CATCH_COUNTER + COUNTER
 # The wiring is a table of addresses and settings, through which the circuits find a batch.
 (
     ATTEMPT_CODE,
-    COUNT_CODE,
+    COUNT_RUNS_CODE,
+    COUNT_SITES_CODE,
     COUNT_CATCHES_CODE,
     GRID,
     BLOCK_ROWS,
@@ -48,9 +51,9 @@ LEDGER = CATCH_COUNTER + COUNTER
     LEDGERS,
     BRACKETS,
     TARGETS,
-    IS_LISTED,  # ones or zeros
+    IS_LISTED,
     COUNTED,  # the planes that a count adds up
     COUNTED_SITES,
     COUNTERS,
     WIRING_END,
-) = range(19)
+) = range(20)

@@ -96,8 +96,8 @@ def fill_pool(pools: NDArray[np.uint8], below: NDArray[np.uint8], pool: int, sta
 
 
 @inline
-def fill_trims(luck: Luck, profile: int, gate: int, share_per_rate: float, row_bits: int) -> None:
-    """Let each lane keep its share of a gate's stretch, to one part in 2^32.
+def fill_trims(luck: Luck, profile: int, gate: int, share_per_rate: float, row_bits: int) -> float:
+    """Let each lane keep its share of a gate's stretch, to one part in 2^32. Returns the first lane's.
 
     The top `row_bits` of the share say in how many rows the lane is kept. In one row more, it is kept at level j if
     the j-th of the other bits is set. An attempt takes level j with probability 2^-(j + 1), so the mean is exact.
@@ -107,10 +107,11 @@ def fill_trims(luck: Luck, profile: int, gate: int, share_per_rate: float, row_b
     slice_bits(luck.shares, luck.share_bytes, luck.share_planes)
     for row in range(1 << row_bits):
         below, tied = compare(luck.row_planes, row * TRIM_ROW_BITS * PLANE, luck.share_planes, 0, row_bits)
-        for level in range(TRIM_LEVELS):
+        for level in range(TRIM_LEVELS - 1):
             kept = below | (tied & load_plane(luck.share_planes, (row_bits + level) * PLANE))
             store(
                 luck.trims,
                 (((profile * TRIM_LEVELS + level) * TRIM_ROWS + row) * len(luck.covers) + gate) * PLANE,
                 kept,
             )
+    return float(luck.shares[0]) / 2.0**32

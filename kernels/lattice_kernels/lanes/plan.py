@@ -16,13 +16,15 @@ from lattice_kernels.lanes.state import (
     SLACK,
     THINNED_RATE,
     TRIMMED_RATE,
+    WHOLE_LEVELS,
     LaneState,
 )
-from lattice_kernels.lanes.stocks import Stocks, get_stock, highest_effort, set_stock
+from lattice_kernels.lanes.stocks import Stocks, bracket, get_offset, highest_effort, recentre, set_offset
 from lattice_kernels.lanes.targets import SLOTS, Targets, choose_targets
 from lattice_kernels.randomness import next_word
 
 _WORTH_A_LIST = 0.25  # harvests that add this share to the attempts are worth a search for their prey
+_MOST_WHOLE_LEVELS = 8
 _SLOWEST = 1e-200
 
 
@@ -40,7 +42,7 @@ def plan(state: LaneState, luck: Luck, stocks: Stocks, targets: Targets) -> None
     choose_targets(targets, state.grid, stocks.states, effort * len(targets.fished) > _WORTH_A_LIST * thinned)
     slots = targets.sizes[SLOTS]
     state.wiring[TARGETS] = targets.slots.ctypes.data if slots else targets.fished.ctypes.data
-    state.wiring[IS_LISTED] = -(slots > 0)
+    state.wiring[IS_LISTED] = slots > 0
     draws = clock[DRAWS_PER_TARGET] = 2**32 / (2**32 // max(slots or len(targets.fished), 1))
     needed = (clock[BOND_RATE] + effort * draws) * LUCK_VALUES / (LUCK_VALUES - clock[SLACK])
     rate = clock[ATTEMPT_RATE] = max(needed, thinned, _SLOWEST)
@@ -48,13 +50,17 @@ def plan(state: LaneState, luck: Luck, stocks: Stocks, targets: Targets) -> None
     # Turning all the stretches round by a fresh amount keeps any two lanes from being lucky together for long.
     values_per_rate, turn = LUCK_VALUES / rate, np.int64(next_word(state.stream) >> np.uint64(54))
     start = int(share_out(luck, values_per_rate))
+    if rate != clock[TRIMMED_RATE]:
+        clock[WHOLE_LEVELS] = 0 if clock[ROW_BITS] else _MOST_WHOLE_LEVELS
     for profile in range(len(luck.rates)):
         for gate in range(gates):
             width = np.ceil(luck.highest[profile, gate] * values_per_rate)
             pool = profile * (gates + harvests) + gate
             fill_pool(luck.pools, luck.below, pool, turn + int(luck.starts[gate]), int(width))
             if rate != clock[TRIMMED_RATE]:
-                fill_trims(luck, profile, gate, values_per_rate / max(width, 1.0), int(clock[ROW_BITS]))
+                least = fill_trims(luck, profile, gate, values_per_rate / max(width, 1.0), int(clock[ROW_BITS]))
+                while width and least < 1 - 0.5 ** clock[WHOLE_LEVELS]:
+                    clock[WHOLE_LEVELS] -= 1
     clock[TRIMMED_RATE] = rate
 
     for which in range(harvests):
@@ -64,4 +70,7 @@ def plan(state: LaneState, luck: Luck, stocks: Stocks, targets: Targets) -> None
         start += int(width)
         stocks.rows_per_rate[which] = BRACKET_ROWS * draws * values_per_rate / max(width, 1.0)
         for lane in range(LANES if stocks.states[which] else 0):
-            set_stock(stocks, which, lane, get_stock(stocks.ledgers, stocks.base, which, lane), True)
+            harvest, own, ledger = np.uint64(which), np.uint64(lane), stocks.ledgers[which]
+            if stocks.base[harvest, own]:
+                set_offset(ledger, own, recentre(stocks.base, harvest, own, get_offset(ledger, own)))
+            bracket(stocks, harvest, own)

@@ -42,6 +42,12 @@ def count_lanes(e: Emitter, bits: Any) -> Any:
     return e.builder.trunc(e.builder.ctpop(e.builder.bitcast(bits, _WHOLE)), _I64)
 
 
+@operation(types.uint64)
+def first_lane(e: Emitter, bits: Any) -> Any:
+    """The place of the lowest set bit."""
+    return e.builder.trunc(e.builder.cttz(e.builder.bitcast(bits, _WHOLE), ir.IntType(1)(1)), _I64)
+
+
 @inline
 def holding(grid: Planes, site: int, state: int) -> Plane:
     """The lanes in which a site of `grid[site, plane, long]` is in a state."""

@@ -22,15 +22,16 @@ from lattice_kernels.randomness import Stream
     TRIMMED_RATE,  # the one for which the trims were filled; 0 once the rules' rates have changed
     DRAWS_PER_TARGET,  # attempts between two on one target, on average
     ROW_BITS,  # of the trims
+    WHOLE_LEVELS,  # the first so many levels of every trim keep every lane
     SLACK,  # values of luck that rounding the stretches up may take
     STEP_ATTEMPTS,  # at most, on average
     CLOCK_END,
-) = range(14)
+) = range(15)
 UNKNOWN = -1
 
 
 class LaneState(NamedTuple):
-    # [site, plane, long]. Two sites follow the frame: one for attempts that land on nothing, and one that stays blank.
+    # [site, plane, long]. A run of blank sites follows the frame.
     grid: Planes
     stream: Stream
     clock: NDArray[np.float64]
@@ -40,14 +41,16 @@ class LaneState(NamedTuple):
     poisson: NDArray[np.float64]
     due: Planes
     profiles: NDArray[np.uint8]  # by site; empty if there is only one
-    sequence: NDArray[np.uint32]  # 0 to 255
+    sequence: NDArray[np.uint32]  # the starts of a chunk's runs
 
 
 class Census(NamedTuple):
     """What counting needs, and the latest counts."""
 
-    sites: NDArray[np.uint32]  # by class, each filled up to whole chunks with the blank site
-    bounds: NDArray[np.int64]  # where each class starts in them, and where the last ends
+    # For each class, the first sites of its runs and then its other sites, each filled up to chunks with blank ones.
+    sites: NDArray[np.uint32]
+    lists: NDArray[np.int64]  # [class, runs or others, where they start or their chunks]
+    digits: NDArray[np.int64]  # by class: enough for its count; 0 if it has no sites
     is_fished: NDArray[np.bool_]  # by class
     reacts_with: NDArray[np.int64]  # for each state, a bit for each state beside which something can happen
     counters: Planes

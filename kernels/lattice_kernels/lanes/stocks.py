@@ -10,14 +10,13 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy import uint64
+from numpy import uint8, uint64
 from numpy.typing import NDArray
 
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.layout import BRACKET_ROWS, DOUBTFUL, LANES, OFFSET, OFFSET_BITS, PLANE, SPILLED
 from lattice_kernels.lanes.luck import permutations
-from lattice_kernels.lanes.planes import Planes
+from lattice_kernels.lanes.planes import Planes, any_lane, first_lane, load_plane
 from lattice_kernels.randomness import Stream, next_uniform
 
 OFFSETS = 1 << OFFSET_BITS
@@ -35,7 +34,7 @@ class Stocks(NamedTuple):
     caught: NDArray[np.int64]  # [harvest, lane]
     ledgers: Planes  # [harvest, long]
     brackets: Planes  # [profile, harvest, row, sure or possible, long]
-    marked: NDArray[np.uint8]  # [profile, harvest, sure or possible, lane]: in how many rows
+    marked: NDArray[np.uint8]  # [profile, harvest, lane, sure or possible]: in how many rows
     rows: NDArray[np.uint8]  # see `bracket_rows`
 
 
@@ -64,63 +63,77 @@ def highest_effort(stocks: Stocks, which: int) -> float:
 
 
 @hot
-def set_stock(stocks: Stocks, which: int, lane: int, stock: int, recentre: bool) -> bool:
-    """Record a lane's stock, and say whether the harvest's stretch of luck is still wide enough for it."""
-    base, long, bit, fits = stocks.base[which, lane], lane >> 6, uint64(1) << uint64(lane & 63), True
-    if recentre or not base <= stock < base + OFFSETS:
-        base = stocks.base[which, lane] = max(stock - OFFSETS // 2, 0)
-        for profile in range(len(stocks.effort)):
-            for side in range(2):
-                extreme = base + (1 - side) * (OFFSETS - 1)
-                rate = per_head(stocks.quota[which, lane], stocks.effort[profile, which, lane], float(extreme))
-                rows = rate * stocks.rows_per_rate[which]
-                fits &= rows <= BRACKET_ROWS
-                old, new = (
-                    stocks.marked[profile, which, side, lane],
-                    int(min(np.ceil(rows) if side else rows, BRACKET_ROWS)),
-                )
-                for place in range(min(old, new), max(old, new)):
-                    stocks.brackets[profile, which, stocks.rows[0, lane, place], side, long] ^= bit
-                stocks.marked[profile, which, side, lane] = new
-    for digit in range(OFFSET_BITS):
-        at = uint64(OFFSET + digit * PLANE + long)
-        stocks.ledgers[which, at] = stocks.ledgers[which, at] & ~bit | bit * uint64((stock - base) >> digit & 1)
+def bracket(stocks: Stocks, which: uint64, lane: uint64) -> bool:
+    """Mark a lane in the rows that its base calls for, and say whether its harvest's stretch of luck is wide enough."""
+    base, long, bit, fits = stocks.base[which, lane], lane >> uint64(6), _bit_of(lane), True
+    for profile in range(len(stocks.effort)):
+        quota, effort = stocks.quota[which, lane], stocks.effort[profile, which, lane]
+        sure = per_head(quota, effort, float(base + OFFSETS - 1)) * stocks.rows_per_rate[which]
+        possible = np.ceil(per_head(quota, effort, float(base)) * stocks.rows_per_rate[which])
+        fits &= possible <= BRACKET_ROWS
+        for side in range(2):
+            old, new = stocks.marked[profile, which, lane, side], uint8(min(possible if side else sure, BRACKET_ROWS))
+            for place in range(min(old, new), max(old, new)):
+                stocks.brackets[profile, which, stocks.rows[0, lane, uint64(place)], side, long] ^= bit
+            stocks.marked[profile, which, lane, side] = new
     return fits
 
 
 @inline
-def get_stock(ledgers: Planes, base: NDArray[np.int64], which: int, lane: int) -> int:
-    """A lane's stock, unless its offset has spilled over."""
-    stock = base[which, lane]
+def get_offset(ledger: Planes, lane: uint64) -> int:
+    offset = 0
     for digit in range(OFFSET_BITS):
-        stock += (
-            np.int64(ledgers[which, uint64(OFFSET + digit * PLANE + (lane >> 6))] >> uint64(lane & 63) & uint64(1))
-            << digit
-        )
-    return int(stock)
+        offset |= (ledger[uint64(OFFSET + digit * PLANE) + (lane >> uint64(6))] & _bit_of(lane) > 0) << digit
+    return offset
+
+
+@inline
+def set_offset(ledger: Planes, lane: uint64, offset: int) -> None:
+    for digit in range(OFFSET_BITS):
+        at, bit = uint64(OFFSET + digit * PLANE) + (lane >> uint64(6)), _bit_of(lane)
+        ledger[at] = ledger[at] & ~bit | bit & uint64(-(offset >> digit & 1))
+
+
+@inline
+def recentre(base: NDArray[np.int64], which: uint64, lane: uint64, offset: int) -> int:
+    """Move a lane's base so that its offset has most room, and return the new offset."""
+    stock = base[which, lane] + offset
+    base[which, lane] = max(stock - OFFSETS // 2, 0)
+    return int(stock - base[which, lane])
+
+
+@inline
+def _bit_of(lane: uint64) -> uint64:
+    return uint64(1) << (lane & uint64(63))
 
 
 @inline
 def settle(stocks: Stocks, stream: Stream, grid: Planes, target: int, profile: int, row: int) -> bool:
     """Decide what the last attempt left open. Returns whether every stretch of luck is still wide enough."""
     fits = True
-    for which in range(len(stocks.states)):
-        for long in range(PLANE):
-            doubtful = stocks.ledgers[which, DOUBTFUL + long]
-            lanes = doubtful | stocks.ledgers[which, SPILLED + long]
-            while lanes:
-                bit, lane = lanes & (uint64(0) - lanes), 64 * long + np.int64(trailing_zeros(lanes))
-                lanes ^= bit
-                stock = get_stock(stocks.ledgers, stocks.base, which, lane)
-                if doubtful & bit:
-                    rate = per_head(stocks.quota[which, lane], stocks.effort[profile, which, lane], float(stock))
-                    if stocks.rows[1, lane, row] + next_uniform(stream) >= rate * stocks.rows_per_rate[which]:
-                        continue
-                    for digit in range(grid.shape[1]):
-                        grid[target, digit, long] &= ~bit
-                    stocks.caught[which, lane] += 1
-                    stock -= 1
-                else:  # the offset came round from one end to the other
-                    stock += OFFSETS if stock - stocks.base[which, lane] < OFFSETS // 2 else -OFFSETS
-                fits &= set_stock(stocks, which, lane, stock, False)
+    for harvest in range(len(stocks.states)):
+        which, ledger = uint64(harvest), stocks.ledgers[harvest]
+        while True:
+            waiting = load_plane(ledger, DOUBTFUL) | load_plane(ledger, SPILLED)
+            if not any_lane(waiting):
+                break
+            lane = first_lane(waiting)
+            long, bit, offset = lane >> uint64(6), _bit_of(lane), get_offset(ledger, lane)
+            is_doubtful = ledger[uint64(DOUBTFUL) + long] & bit
+            ledger[uint64(DOUBTFUL if is_doubtful else SPILLED) + long] ^= bit
+            if is_doubtful:
+                stock = float(stocks.base[which, lane] + offset)
+                rate = per_head(stocks.quota[which, lane], stocks.effort[profile, which, lane], stock)
+                if stocks.rows[1, lane, row] + next_uniform(stream) >= rate * stocks.rows_per_rate[which]:
+                    continue
+                for digit in range(grid.shape[1]):
+                    grid[target, digit, long] &= ~bit
+                stocks.caught[which, lane] += 1
+                offset -= 1
+            else:  # the offset came round from one end to the other
+                offset += OFFSETS if offset < OFFSETS // 2 else -OFFSETS
+            if not 0 <= offset < OFFSETS:
+                offset = recentre(stocks.base, which, lane, offset)
+                fits &= bracket(stocks, which, lane)
+            set_offset(ledger, lane, offset)
     return fits

@@ -1,7 +1,8 @@
 """The circuit of an attempt: the rules on one bond, and each harvest on one target."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache, partial, reduce
+from operator import and_, or_
 from typing import Any, NamedTuple
 
 from lattice_kernels import bonds
@@ -26,15 +27,11 @@ class Structure(NamedTuple):
         return self.species.bit_length()
 
 
-class _Attempt(NamedTuple):
-    """What the parts of the circuit share."""
+class _Luck(NamedTuple):
+    """Where one end of a bond finds its gates. There is no trim where it would keep every lane."""
 
-    drawn: Callable[..., Value]  # the address of the attempt's entry in a row of the block
-    due: Value
     pool: Value
-    sites: list[Value]
-    before: list[list[Value]]  # by end and plane
-    after: list[list[Value]]
+    trim: Value | None
 
 
 def emit_attempts(module: Any, structure: Structure) -> None:
@@ -42,116 +39,143 @@ def emit_attempts(module: Any, structure: Structure) -> None:
 
     It returns `end`, or the number of an attempt that it has made but that needs the driver's attention.
     """
-    f, size = Function(module, "attempt"), structure.planes * PLANE_BYTES
+    f = Function(module, "attempt")
     start, end = f.arguments
-    grid, block, pools, trims = map(f.wired, (at.GRID, at.BLOCK_ROWS, at.POOLS, at.TRIMS))
+    circuit = _Circuit(f, structure)
     with f.loop(start, end) as k:
-
-        def drawn(row: int, ahead: int = 0) -> Value:
-            return block + k * 4 + 4 * (row + ahead)
-
-        coming = [drawn(row, bonds.AHEAD).integer(4) for row in (bonds.FIRST, bonds.SECOND)]
-        if structure.harvested:
-            coming.append(_target(f, drawn(at.SLOT, bonds.AHEAD)))
-            (f.wired(at.FISHED) + coming[0]).prefetch()
-        for site in coming:
-            for line in range(0, size, 64):
-                (grid + site * size + line).prefetch()
-
-        sites = [drawn(row).integer(4) for row in (bonds.FIRST, bonds.SECOND)]
-        due = (f.wired(at.DUE) + k * f.wired(at.DUE_STRIDE)).plane()
-        luck = [(pools + drawn(at.POOL_AT).integer(4), trims + drawn(at.TRIM_AT).integer(4))] * 2
-        before = [(grid + site * size).planes(structure.planes) for site in sites]
-        paired = drawn(bonds.LANDING).repeated(4) if structure.has_edges else None
-        react = partial(_flips, f, structure, before, paired)
-        if structure.has_profiles:
-            # Most bonds lie within one profile, and then load each gate once for both ends.
-            second = pools + drawn(at.SECOND_POOL_AT).integer(4), trims + drawn(at.SECOND_TRIM_AT).integer(4)
-            flips = f.choose(luck[0][0] ^ second[0], partial(react, [luck[0], second]), partial(react, luck))
-        else:
-            flips = react(luck)
-        changed = [plane ^ (flip & due) for plane, flip in zip(before[0] + before[1], flips, strict=True)]
-        after = [changed[: structure.planes], changed[structure.planes :]]
-        for site, planes in zip(sites, after, strict=True):
-            (grid + site * size).store(*planes)
-
-        attempt, alarm = _Attempt(drawn, due, luck[0][0], sites, before, after), f.no_lanes
-        for which in range(len(structure.harvested)):
-            is_active = (f.wired(at.LEDGERS) + 8 * (which * at.LEDGER + at.IS_ACTIVE)).integer(8)
-            harvest = partial(_harvest, f, structure, attempt, which, k)
-            alarm |= f.choose(is_active, harvest, lambda: [f.no_lanes])[0]
-        f.return_if_any(alarm, k)
+        circuit.attempt(k)
     f.end(end)
 
 
-def _flips(
-    f: Function,
-    structure: Structure,
-    before: Sequence[Sequence[Value]],
-    paired: Value | None,
-    luck: Sequence[tuple[Value, Value]],
-) -> list[Value]:
-    """For each plane of the first site and then the second, the lanes in which some channel flips it."""
-    planes = structure.planes
+class _Circuit:
+    def __init__(self, f: Function, structure: Structure) -> None:
+        self.f, self.structure, self.site_bytes = f, structure, structure.planes * PLANE_BYTES
+        self.grid, self.block, self.pools, self.targets, self.fished, self.ledgers = map(
+            f.wired, (at.GRID, at.BLOCK_ROWS, at.POOLS, at.TARGETS, at.FISHED, at.LEDGERS)
+        )
 
-    @cache
-    def holds(end: int, state: int) -> Value:
-        lanes = equals(before[end], state)
-        return lanes & paired if end and paired else lanes
+    def attempt(self, k: Value) -> None:
+        f, structure, self.k = self.f, self.structure, k
+        coming = [self.drawn(row + bonds.AHEAD) for row in (bonds.FIRST, bonds.SECOND)]
+        for site in coming + [self.target(bonds.AHEAD) for _ in structure.harvested[:1]]:
+            for line in range(0, self.site_bytes, 64):
+                (self.place(site) + line).prefetch()
 
-    @cache
-    def is_open(gate: int, end: int) -> Value:
-        pool, trim = luck[end]
-        return (pool + gate * POOL_BYTES).plane() & (trim + gate * PLANE_BYTES).plane()
+        self.sites, self.pool = [self.drawn(bonds.FIRST), self.drawn(bonds.SECOND)], self.pools + self.drawn(at.POOL_AT)
+        self.before = [self.place(site).planes(structure.planes) for site in self.sites]
+        *changed, self.due = f.choose(self.drawn(at.IS_SIMPLE), self.react_simply, self.react)
+        self.after = [changed[: structure.planes], changed[structure.planes :]]
+        for end in (1, 0):  # the first site last, because past an edge the second is the first again
+            self.place(self.sites[end]).store(*self.after[end])
 
-    flips = [f.no_lanes] * (2 * planes)
-    for gate, end, first, second, new_first, new_second in structure.channels:
-        applies = holds(1, second) if first == ANY else holds(0, first)
-        if ANY not in (first, second):
-            applies &= holds(1, second)
-        fires = applies & is_open(gate, end if luck[0] is not luck[1] else 0)
-        flipped = (first ^ new_first) | (second ^ new_second) << planes
-        flips = [flip | fires if flipped >> bit & 1 else flip for bit, flip in enumerate(flips)]
-    return flips
+        alarms = []
+        for which in range(len(structure.harvested)):
+            is_active = (self.ledgers + 8 * (which * at.LEDGER + at.IS_ACTIVE)).integer(8)
+            alarms += f.choose(is_active, partial(self.harvest, which), lambda: [f.integer(0)])
+        if alarms:
+            f.return_if(reduce(or_, alarms), k)
+
+    def entry(self, row: int) -> Value:
+        """The address of the attempt's entry in a row of the block."""
+        return self.block + self.k * 4 + 4 * row
+
+    def drawn(self, row: int) -> Value:
+        return self.entry(row).integer(4)
+
+    def place(self, site: Value) -> Value:
+        return self.grid + site * self.site_bytes
+
+    def target(self, ahead: int = 0) -> Value:
+        return (self.targets + self.drawn(at.SLOT + ahead) * 4).integer(4)
+
+    def react_simply(self) -> list[Value]:
+        """For a bond within one profile, while every lane is due and no trim cuts anything: most attempts."""
+        luck, every_lane = _Luck(self.pool, None), ~self.f.no_lanes
+        return [*self.changed([luck, luck], every_lane, every_lane), every_lane]
+
+    def react(self) -> list[Value]:
+        f, trims = self.f, self.f.wired(at.TRIMS)
+        luck = [_Luck(self.pool, trims + self.drawn(at.TRIM_AT))] * 2
+        if self.structure.has_profiles:
+            luck[1] = _Luck(self.pools + self.drawn(at.SECOND_POOL_AT), trims + self.drawn(at.SECOND_TRIM_AT))
+        due = (f.wired(at.DUE) + self.k * f.wired(at.DUE_STRIDE)).plane()
+        paired = self.entry(bonds.LANDING).repeated(4) if self.structure.has_edges else ~f.no_lanes
+        return [*self.changed(luck, due, paired), due]
+
+    def changed(self, luck: Sequence[_Luck], due: Value, paired: Value) -> list[Value]:
+        """The planes of the first site and then the second, flipped in the lanes where some channel fires."""
+        planes = self.structure.planes
+
+        @cache
+        def holds(end: int, state: int) -> Value:
+            return equals(self.before[end], state) & paired if end else equals(self.before[end], state)
+
+        @cache
+        def is_open(gate: int, end: int) -> Value:
+            pool, trim = luck[end]
+            lanes = (pool + gate * POOL_BYTES).plane()
+            return lanes & (trim + gate * PLANE_BYTES).plane() if trim else lanes
+
+        flips = [self.f.no_lanes] * (2 * planes)
+        for gate, end, first, second, new_first, new_second in self.structure.channels:
+            applies = reduce(and_, [holds(*site) for site in enumerate((first, second)) if site[1] != ANY])
+            fires = applies & is_open(gate, end if luck[0] is not luck[1] else 0)
+            flipped = (first ^ new_first) | (second ^ new_second) << planes
+            flips = [flip | fires if flipped >> bit & 1 else flip for bit, flip in enumerate(flips)]
+        return [plane ^ (flip & due) for plane, flip in zip(self.before[0] + self.before[1], flips, strict=True)]
+
+    def harvest(self, which: int) -> list[Value]:
+        """Try the target, and see what the bond did to the stock. Returns whether the driver must look."""
+        f, structure, state = self.f, self.structure, self.structure.harvested[which]
+        target, ledger = self.target(), self.ledgers + 8 * which * at.LEDGER
+        held = self.place(target).planes(structure.planes)
+        tried = equals(held, state) & (self.pool + (structure.gates + which) * POOL_BYTES).plane() & self.due
+        was = [equals(planes, state) for planes in self.before]
+        moved = [
+            (old ^ equals(planes, state)) & (self.fished + site).repeated(1)
+            for old, planes, site in zip(was, self.after, self.sites, strict=True)
+        ]
+
+        def catch() -> Value:
+            """Catch in the lanes whose luck is sure to, and follow the stock. Returns the lanes left to settle."""
+            row = self.drawn(at.BRACKET_ROW) + which * (at.BRACKET_ROWS + 1)
+            if structure.has_profiles:
+                row += (f.wired(at.PROFILES) + target).integer(1) * (len(structure.harvested) * (at.BRACKET_ROWS + 1))
+            sure, possible = (f.wired(at.BRACKETS) + row * (2 * PLANE_BYTES)).planes(2)
+            caught = tried & sure
+            doubtful = (tried & possible) ^ caught
+            for bit, plane in enumerate(held):
+                if state >> bit & 1:
+                    (self.place(target) + bit * PLANE_BYTES).store(plane ^ caught)
+            (ledger + 8 * at.CATCHES + self.k * PLANE_BYTES).store(caught)
+            spilled = _follow_stock(ledger, was, moved, caught, _moves_by_two(structure, state))
+            (ledger + 8 * at.DOUBTFUL).store(doubtful, spilled)
+            return doubtful | spilled
+
+        def catch_from_list() -> list[Value]:
+            """A listed stock seldom changes. When it gains, the new site may need a slot."""
+            gained = (moved[0] & ~was[0]) | (moved[1] & ~was[1])
+            return f.choose((tried | moved[0] | moved[1]).any(), lambda: [(catch() | gained).any()], nothing)
+
+        def nothing() -> list[Value]:
+            (ledger + 8 * at.CATCHES + self.k * PLANE_BYTES).store(f.no_lanes)
+            return [f.integer(0)]
+
+        return f.choose(f.wired(at.IS_LISTED), catch_from_list, lambda: [catch().any()])
 
 
-def _target(f: Function, slot: Value) -> Value:
-    return (f.wired(at.TARGETS) + slot.integer(4) * 4).integer(4)
-
-
-def _harvest(f: Function, structure: Structure, attempt: _Attempt, which: int, k: Value) -> list[Value]:
-    """Catch in the lanes whose luck is sure to, and follow the stock. Returns the lanes that need attention."""
-    state, ledger = structure.harvested[which], f.wired(at.LEDGERS) + 8 * which * at.LEDGER
-    target = _target(f, attempt.drawn(at.SLOT))
-    site = f.wired(at.GRID) + target * (structure.planes * PLANE_BYTES)
-    row = attempt.drawn(at.BRACKET_ROW).integer(4) + which * (at.BRACKET_ROWS + 1)
-    if structure.has_profiles:
-        row += (f.wired(at.PROFILES) + target).integer(1) * (len(structure.harvested) * (at.BRACKET_ROWS + 1))
-    sure, possible = (f.wired(at.BRACKETS) + row * (2 * PLANE_BYTES)).planes(2)
-    held = site.planes(structure.planes)
-    tried = equals(held, state) & (attempt.pool + (structure.gates + which) * POOL_BYTES).plane() & attempt.due
-    caught, doubtful = tried & sure, tried & (possible ^ sure)
-    for bit, plane in enumerate(held):
-        if state >> bit & 1:
-            (site + bit * PLANE_BYTES).store(plane ^ caught)
-    (ledger + 8 * at.CATCHES + k * PLANE_BYTES).store(caught)
-
-    was = [equals(planes, state) for planes in attempt.before]
-    moved = [
-        (old ^ equals(planes, state)) & (f.wired(at.FISHED) + end).repeated(1)
-        for old, planes, end in zip(was, attempt.after, attempt.sites, strict=True)
-    ]
+def _follow_stock(ledger: Value, was: list[Value], moved: list[Value], caught: Value, by_two: bool) -> Value:
+    """Add or take 1, or 2 where both ends move the same way. Returns the lanes whose offset came round."""
     falls = (moved[0] & was[0]) | (moved[1] & was[1]) | caught
-    gained = (moved[0] & ~was[0]) | (moved[1] & ~was[1])
-    # Add or take 1, or 2 where both ends move the same way. A borrow is a carry through the opposite bits.
-    carry, offset = moved[0] ^ moved[1] ^ caught, []
-    for bit, digit in enumerate((ledger + 8 * at.OFFSET).planes(at.OFFSET_BITS)):
-        offset.append(digit ^ carry)
-        carry &= digit ^ falls
-        if bit == 0 and _moves_by_two(structure, state):
+    carry = moved[0] ^ moved[1] ^ caught
+    for bit in range(at.OFFSET_BITS):
+        place = ledger + 8 * at.OFFSET + bit * PLANE_BYTES
+        digit = place.plane()
+        place.store(digit ^ carry)
+        carry &= digit ^ falls  # a borrow is a carry through the opposite bits
+        if bit == 0 and by_two:
             carry |= moved[0] & moved[1] & ~(was[0] ^ was[1])
-    (ledger + 8 * at.DOUBTFUL).store(doubtful, carry, *offset)
-    return [doubtful | carry | (gained & f.wire(at.IS_LISTED).repeated(8))]
+    return carry
 
 
 def _moves_by_two(structure: Structure, state: int) -> bool:

@@ -44,6 +44,11 @@ class Value:
     def __invert__(self) -> "Value":
         return self._apply("xor", -1)
 
+    def any(self) -> "Value":
+        """1 if this plane has any lane set, and else 0."""
+        builder, whole = self.builder, ir.IntType(LANES)
+        return Value(builder, builder.zext(builder.icmp_unsigned("!=", builder.bitcast(self.llvm, whole), whole(0)), _I64))
+
     def _pointer(self, target: Any) -> Any:
         return self.builder.inttoptr(self.llvm, target.as_pointer())
 
@@ -94,12 +99,11 @@ class Function:
         self._wiring, *self.arguments = (Value(self._builder, argument) for argument in function.args)
         self.no_lanes = Value(self._builder, _PLANE(None))
 
-    def wire(self, entry: int) -> Value:
-        """The address of an entry of the wiring."""
-        return self._wiring + 8 * entry
+    def integer(self, number: int) -> Value:
+        return Value(self._builder, _I64(number))
 
     def wired(self, entry: int) -> Value:
-        return self.wire(entry).integer(8)
+        return (self._wiring + 8 * entry).integer(8)
 
     @contextmanager
     def loop(self, start: Value | int, end: Value | int) -> Iterator[Value]:
@@ -131,10 +135,9 @@ class Function:
                 phi.add_incoming(value.llvm, block)
         return [Value(builder, phi) for phi in merged]
 
-    def return_if_any(self, plane: Value, result: Value) -> None:
-        builder, whole = self._builder, ir.IntType(LANES)
-        with builder.if_then(builder.icmp_unsigned("!=", builder.bitcast(plane.llvm, whole), whole(0)), likely=False):
-            builder.ret(result.llvm)
+    def return_if(self, flag: Value, result: Value) -> None:
+        with self._builder.if_then(self._builder.icmp_signed("!=", flag.llvm, _I64(0)), likely=False):
+            self._builder.ret(result.llvm)
 
     def end(self, result: Value) -> None:
         self._builder.ret(result.llvm)

@@ -1,7 +1,6 @@
 """Turning circuits into machine code, keeping it on disk, and calling it from kernels."""
 
 import hashlib
-import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,13 +14,12 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from lattice_kernels.compiling import CACHE_FOLDER
+from lattice_kernels.compiling import CACHE_FOLDER, seal, unseal
 from lattice_kernels.lanes.circuits.attempts import Structure, emit_attempts
 from lattice_kernels.lanes.circuits.counting import emit_count
 from lattice_kernels.vector_types import Emitter, operation
 
 _I64 = ir.IntType(64)
-_DIGEST_BYTES = 32
 _engines = []  # they own the code
 
 
@@ -41,9 +39,9 @@ def attempt_code(structure: Structure) -> int:
 
 
 @cache
-def count_code(species: int) -> int:
+def count_code(species: int, in_runs: bool) -> int:
     """The address of the circuit that counts so many species."""
-    return _link("count", species, partial(emit_count, name="count", species=species))
+    return _link("count", (species, in_runs), partial(emit_count, species=species, in_runs=in_runs))
 
 
 def _link(name: str, key: object, emit: Callable[[Any], None]) -> int:
@@ -66,9 +64,7 @@ def _link(name: str, key: object, emit: Callable[[Any], None]) -> int:
 
 def _read(path: Path) -> bytes | None:
     with suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(code := stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
-            return code
+        return unseal(path.read_bytes())
     return None
 
 
@@ -76,5 +72,5 @@ def _write(path: Path, code: bytes) -> None:
     with suppress(OSError):  # then each process compiles it
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
-        os.replace(file.name, path)  # noqa: PTH105
+            file.write(seal(code))
+        Path(file.name).replace(path)

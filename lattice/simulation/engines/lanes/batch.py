@@ -10,13 +10,14 @@ from lattice.model.definition import LatticeModel
 from lattice.model.rates import Rates
 from lattice.simulation.engines.encoding import RateEncoder, encode_gates, encode_geometry, is_seamless, start_edges
 from lattice.simulation.engines.lanes import pictures
-from lattice.simulation.engines.lanes.memory import new_memory
-from lattice.simulation.engines.lanes.survey import Survey, Surveyor
+from lattice.simulation.engines.lanes.memory import counting_code, new_memory
+from lattice.simulation.engines.lanes.sample import BondSample
+from lattice.simulation.engines.lanes.survey import Survey
 from lattice.simulation.engines.protocol import SITES_PER_PAUSE, Arrays, new_records
 from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.advance import advance
 from lattice_kernels.lanes.circuits.attempts import Structure
-from lattice_kernels.lanes.circuits.linking import attempt_code, count_code
+from lattice_kernels.lanes.circuits.linking import attempt_code
 from lattice_kernels.lanes.grid import scatter
 from lattice_kernels.lanes.layout import LANES, PLANE
 from lattice_kernels.lanes.state import ATTEMPT_RATE, GOAL, IS_FROZEN, MADE, NOW, ROW_BITS, TRIMMED_RATE, UNKNOWN
@@ -29,7 +30,7 @@ class LanesEngine:
 
     def __init__(self, model: LatticeModel) -> None:
         self.model, self.gates = model, encode_gates(model)
-        self.encoder, self.surveyor = RateEncoder(model, self.gates), Surveyor(model, self.gates)
+        self.encoder, self.sample = RateEncoder(model, self.gates), BondSample(model, self.gates)
         self.geometry = encode_geometry(model.habitat, bool(model.harvests))
         self.harvested = np.array([harvest.state for harvest in model.harvests], np.int64)
         structure = Structure(
@@ -42,7 +43,7 @@ class LanesEngine:
         )
         # Both now, so that no rate ever waits for a compiler.
         self.circuits = attempt_code(structure._replace(harvested=())), attempt_code(structure)
-        count_code(len(model.species))
+        counting_code(len(model.species))
 
     def batch(self, rng: np.random.Generator) -> "LanesBatch":
         return LanesBatch(self, rng)
@@ -53,7 +54,8 @@ class LanesBatch:
         self.engine, self.rng = engine, rng
         self.memory = new_memory(engine.model, engine.gates, engine.geometry, engine.encoder.profiles, new_stream(rng))
         self.state, self._clock = self.memory.state, self.memory.state.clock
-        self._survey, self._shifts = Survey(engine.surveyor, self.memory), np.zeros((LANES, 2), np.int64)
+        self._survey = Survey(engine.sample, self.memory, engine.model.habitat.sites, engine.model.start_map is not None)
+        self._shifts = np.zeros((LANES, 2), np.int64)
         self._rates: tuple[object, ...] = (None,) * len(Rates._fields)
 
     @property

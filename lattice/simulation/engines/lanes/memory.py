@@ -22,7 +22,7 @@ from lattice_kernels.timing import ATTEMPTS_PER_CALL
 from lattice_kernels.vectors import aligned_zeros
 
 _USUAL_GATES = 16  # a larger circuit makes fewer attempts between two chances to hear Ctrl-C
-_SEQUENCE = np.arange(at.CHUNK, dtype=np.uint32)
+_SEQUENCE = np.arange(0, at.CHUNK, at.RUN, dtype=np.uint32)
 
 
 class Memory(NamedTuple):
@@ -48,7 +48,7 @@ def new_memory(
 ) -> Memory:
     """An empty lattice at time 0, on which nothing can happen yet."""
     habitat, species, harvests = model.habitat, len(model.species), len(model.harvests)
-    sets, count, sites = len(habitat.zone_names), len(gates.rules), len(geometry.classes) + 2
+    sets, count, sites = len(habitat.zone_names), len(gates.rules), len(geometry.classes) + at.RUN
     covers = gates.covers.reshape(count, (species + 1) ** 2)
     state = LaneState(
         grid=aligned_zeros((sites, species.bit_length(), PLANE), np.uint64),
@@ -59,7 +59,7 @@ def new_memory(
         attempts=np.zeros(LANES, np.int64),
         poisson=np.empty(POISSON_TABLE),
         due=aligned_zeros(((BLOCK + 1) * PLANE,), np.uint64),
-        profiles=_padded_profiles(habitat) if len(profiles) else profiles,
+        profiles=np.pad(profiles, (0, at.RUN)) if len(profiles) else profiles,
         sequence=_SEQUENCE,
     )
     luck = Luck(
@@ -85,7 +85,7 @@ def new_memory(
         caught=np.zeros((harvests, LANES), np.int64),
         ledgers=aligned_zeros((harvests, at.LEDGER), np.uint64),
         brackets=aligned_zeros((sets, harvests, at.BRACKET_ROWS + 1, 2, PLANE), np.uint64),
-        marked=np.zeros((sets, harvests, 2, LANES), np.uint8),
+        marked=np.zeros((sets, harvests, LANES, 2), np.uint8),
         rows=bracket_rows(),
     )
     fished = geometry.sites[: geometry.fished_sites]
@@ -106,7 +106,7 @@ def new_memory(
     state.poisson[-1], state.clock[IS_FROZEN] = -1, UNKNOWN
     state.clock[SLACK] = _longest_chain(covers) + harvests
     state.clock[STEP_ATTEMPTS] = ATTEMPTS_PER_CALL * min(1, _USUAL_GATES / max(count, 1))
-    state.wiring[[at.COUNT_CODE, at.COUNT_CATCHES_CODE]] = count_code(species), count_code(1)
+    state.wiring[[at.COUNT_RUNS_CODE, at.COUNT_SITES_CODE, at.COUNT_CATCHES_CODE]] = counting_code(species)
     wired: dict[int, NDArray[Any]] = {
         at.GRID: state.grid,
         at.BLOCK_ROWS: state.block,
@@ -124,6 +124,10 @@ def new_memory(
     return Memory(state, luck, stocks, targets, census)
 
 
+def counting_code(species: int) -> tuple[int, int, int]:
+    return count_code(species, True), count_code(species, False), count_code(1, True)
+
+
 def _longest_chain(covers: NDArray[np.bool_]) -> int:
     """The most stretches of luck that can come to lie end to end."""
     used = np.zeros(covers.shape[1], int)
@@ -133,21 +137,23 @@ def _longest_chain(covers: NDArray[np.bool_]) -> int:
 
 
 @per_habitat
-def _sites_by_class(habitat: Habitat) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
-    classes = habitat.classes.ravel()
-    bounds = np.cumsum([0, *(sites + -sites % at.CHUNK for sites in habitat.class_sites)])
-    listed = np.full(bounds[-1], classes.size + 1, np.uint32)
-    for index, sites in enumerate(habitat.class_sites):
-        if sites:
-            listed[bounds[index] :][:sites] = np.flatnonzero(classes == index + 1)
-    return listed, bounds
+def _sites_by_class(habitat: Habitat) -> tuple[NDArray[np.uint32], NDArray[np.int64], NDArray[np.int64]]:
+    size = habitat.classes.size
+    runs = np.pad(habitat.classes.ravel(), (0, -size % at.RUN)).reshape(-1, at.RUN)
+    is_alike = (runs == runs[:, :1]).all(axis=1)
+    mixed = np.flatnonzero(~is_alike.repeat(at.RUN))
+    parts, lists = [], np.zeros((len(habitat.class_sites), 2, 2), np.int64)
+    for index in range(len(lists)):
+        starts = at.RUN * np.flatnonzero(is_alike & (runs[:, 0] == index + 1))
+        for form, (sites, chunk) in enumerate(((starts, at.RUN), (mixed[runs.ravel()[mixed] == index + 1], at.CHUNK))):
+            parts.append(np.pad(sites.astype(np.uint32), (0, -len(sites) % chunk), constant_values=size))
+            lists[index, form] = sum(map(len, parts[:-1])), len(parts[-1]) // chunk
+    digits = [max(sites.bit_length(), 9) if sites else 0 for sites in habitat.class_sites]
+    return np.concatenate(parts), lists, np.array(digits)
 
 
 @per_habitat
 def _fished_bytes(habitat: Habitat) -> NDArray[np.uint8]:
-    return np.pad(fished_map(habitat), (0, 2)) * np.uint8(255)
+    return fished_map(habitat) * np.uint8(255)
 
 
-@per_habitat
-def _padded_profiles(habitat: Habitat) -> NDArray[np.uint8]:
-    return np.pad(np.ravel(habitat.zone_map), (0, 2))

@@ -1,0 +1,84 @@
+"""The bonds that a survey looks at, and what the rules do there to each count.
+
+Counts are flat, by patch (and last their total) and species. A *case* is a bond's pair of classes, of which the second
+is 0 past an edge. Each case has a sample of its own, so that a short border is seen as well as the rest.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice.model.definition import LatticeModel
+from lattice.model.landscape.habitat import Habitat
+from lattice.simulation.engines.encoding import Floats, Gates, per_habitat
+from lattice_kernels.channels import ANY
+
+BONDS_PER_CASE = 96
+_CANDIDATES, _CANDIDATES_FOR_A_MAP = 2**13, 2**20
+
+
+class BondSample:
+    def __init__(self, model: LatticeModel, gates: Gates) -> None:
+        habitat, states = model.habitat, len(model.species) + 1
+        most = _CANDIDATES if model.start_map is None else _CANDIDATES_FOR_A_MAP
+        self._bonds, self._ranks, classes, self._sizes = _draw_bonds(habitat, most)
+        self._usual, self.shape = self.take(BONDS_PER_CASE, anew=True), (len(habitat.patch_sites) + 1, states - 1)
+        patches = np.array([-1, *habitat.class_patches])[classes].tolist()
+        self._changes = np.array([_changes(gates, tuple(pair), self.shape) for pair in patches])
+        self._gates, ends = np.array([channel[:2] for channel in gates.channels], np.intp).reshape(-1, 2).T
+        self._profiles = np.array([0, *habitat.class_zones])[classes][:, ends]  # [case, channel]
+        self._applies = gates.applies.reshape(len(ends), states**2).T.astype(float)
+        in_patch = np.equal.outer(range(self.shape[0] - 1), habitat.class_patches)
+        self.members = np.vstack([in_patch, in_patch.any(axis=0)]).astype(np.int32)  # [patch or total, class]
+        # What catching one animal of each species does, laid out like `moves`.
+        self.catches = np.zeros((states, 1, states, states, 2, *self.shape))
+        for state in range(1, states):
+            self.catches[state, 0, state, :, :, (self.members @ habitat.fished) > 0, state - 1] = 1
+        self.catches = self.catches.reshape(*self.catches.shape[:5], -1)
+
+    def take(self, most: int, anew: bool = False) -> tuple[NDArray[np.uint32], Floats]:
+        """At most so many bonds of each case, and each case's weight."""
+        if most == BONDS_PER_CASE and not anew:
+            return self._usual
+        bonds = np.ascontiguousarray(self._bonds[:, self._ranks < most])
+        return bonds, self._sizes / self._sizes.sum() / np.minimum(self._sizes, most)
+
+    def moves(self, rates: Floats) -> tuple[Floats, float]:
+        """What `observe` needs at `rates[profile, gate]`, and the highest rate at which any pair of states acts."""
+        by_channel, states = rates[self._profiles, self._gates][..., None], self.shape[1] + 1
+        moves = self._applies @ (by_channel * self._changes)
+        return moves.reshape(len(moves), states, states, 2, -1), float((self._applies @ by_channel).max())
+
+
+@per_habitat
+def _draw_bonds(
+    habitat: Habitat, most: int
+) -> tuple[NDArray[np.uint32], NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """Bonds in no order within their cases; each one's place in its case; and the cases' classes and sizes."""
+    (rows, columns), classes = habitat.shape, habitat.classes.ravel()
+    steps = np.array(habitat.steps or [(0, 0)] * 4)
+    total = classes.size * len(steps)
+    chosen = np.random.default_rng(0).choice(total, min(total, most * classes.size // habitat.sites), replace=False)
+    first, way = np.divmod(chosen[classes[chosen // len(steps)] > 0], len(steps))
+    row, column = first // columns + steps[way, 0], first % columns + steps[way, 1]
+    second = row % rows * columns + column % columns if habitat.steps else np.roll(first, 1)
+    is_inside = habitat.periodic | (row < rows) & (column >= 0) & (column < columns)
+    codes = classes[first] * np.intp(256) + classes[second] * is_inside
+    pairs, cases, sizes = np.unique(codes, return_inverse=True, return_counts=True)
+    order = np.argsort(cases, kind="stable")
+    ranks = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return np.array([first, second, cases], np.uint32)[:, order], ranks, np.transpose(np.divmod(pairs, 256)), sizes
+
+
+@lru_cache(64)
+def _changes(gates: Gates, patches: tuple[int, ...], shape: tuple[int, int]) -> Floats:
+    """For each channel, its change of each count and then their squares, on a bond between `patches` (-1: none)."""
+    changes = np.zeros((len(gates.channels), shape[0], shape[1] + 1))
+    for change, (_, _, first, second, new_first, new_second) in zip(changes, gates.channels, strict=True):
+        for patch, old, new in zip(patches, (first, second), (new_first, new_second), strict=True):
+            if old != ANY and (patches[1] >= 0 or second == ANY):
+                change[[patch, -1], old] -= 1
+                change[[patch, -1], new] += 1
+    flat = changes[..., 1:].reshape(len(changes), shape[0] * shape[1])
+    return np.hstack([flat, flat**2])
