@@ -15,6 +15,8 @@ from lattice_kernels.vector_types import VECTOR_BYTES, Emitter, VectorType, oper
 
 BYTES, WORDS, LONGS = VECTOR_BYTES, VECTOR_BYTES // 4, VECTOR_BYTES // 8
 
+_HUGE_PAGE = 2**21
+
 # Vectors, in annotations.
 Bytes = Any
 Words = Any
@@ -126,8 +128,12 @@ def count_true(e: Emitter, mask: Any) -> Any:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Zeros that start on a cache line, so that no vector straddles two.
+
+    Many start on a huge page instead, which NumPy asks for in blocks of two or more: one fault then does for 512.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + BYTES, np.uint8)
-    start = -raw.__array_interface__["data"][0] % BYTES
+    alignment, spare = (_HUGE_PAGE, 2 * _HUGE_PAGE) if size > _HUGE_PAGE // 4 else (BYTES, BYTES)
+    raw = np.zeros(size + spare, np.uint8)
+    start = -raw.__array_interface__["data"][0] % alignment
     return raw[start : start + size].view(dtype).reshape(shape)

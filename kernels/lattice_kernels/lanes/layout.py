@@ -10,7 +10,7 @@ PLANE_BYTES = LANES // 8
 LUCK_VALUES = 1024
 POOL_BYTES = LUCK_VALUES + 2 * PLANE_BYTES
 # Its trims are planes, by level and row. Lanes with their own rates use all the rows, and others only the first.
-# The last level keeps no lane.
+# The last level keeps no lane, and also serves attempts that land on nothing.
 TRIM_LEVELS, TRIM_ROW_BITS = 33, 4
 TRIM_ROWS = 1 << TRIM_ROW_BITS
 
@@ -22,6 +22,7 @@ POOL_AT, SECOND_POOL_AT, TRIM_AT, SECOND_TRIM_AT, IS_SIMPLE, SLOT, BRACKET_ROW, 
 # Sites are counted in chunks, each of 16 runs of 16, into at most this many binary digits.
 RUN, DIGITS = 16, 32
 CHUNK = RUN**2
+RUNS_AHEAD = 2  # a list of runs is read this far past its end, to prefetch
 COUNTER = (DIGITS + RUN) * PLANE  # longs: the digits, lowest first, and room for the carries within a chunk
 
 # A stock is its lane's base plus a live offset with this many bits.

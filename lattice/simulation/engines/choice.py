@@ -1,6 +1,7 @@
 """Which engine runs a model."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,6 +57,7 @@ def event_rate(model: LatticeModel) -> float:
     return _rates_per_site(model)[0]
 
 
+@lru_cache(1)  # a job asks several times
 def _rates_per_site(model: LatticeModel) -> tuple[float, float]:
     """A bound on the events, and the rate at which lanes must attempt harvests while stocks fail."""
     habitat, rates = model.habitat, constant_rates(model)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from lattice.model.definition import LatticeModel
 from lattice.model.rates import Rates
 from lattice_kernels.timing import Records
+from lattice_kernels.vectors import aligned_zeros
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -59,8 +60,8 @@ class Engine(Protocol):
 
 def new_records(model: LatticeModel, times: NDArray[np.float64], width: int) -> Records:
     classes, species = len(model.habitat.class_sites), len(model.species)
-    counts = np.empty((len(times), classes, species, width), np.int32)
-    return Records(times, counts, np.zeros((len(times), species, width), np.int64))
+    counts = aligned_zeros((len(times), classes, species, width), np.int32)
+    return Records(times, counts, aligned_zeros((len(times), species, width), np.int64))
 
 
 class IndependentBatch:

@@ -34,6 +34,9 @@ def emit_count(module: Any, species: int, in_runs: bool) -> None:
             if in_runs:
                 first = grid + listed.integer(4) * size
                 places = [first + item * size for item in range(RUN)]
+                coming = grid + (listed + 4 * at.RUNS_AHEAD).integer(4) * size
+                for line in range(0, RUN * size, 64):
+                    (coming + line).prefetch()
             else:
                 places = [grid + (listed + 4 * item).integer(4) * size for item in range(RUN)]
             for state in range(1, species + 1):
@@ -60,9 +63,9 @@ def _add(counter: Value, places: Sequence[Value], planes: int, state: int) -> Va
         if level < 0:
             return reduce(and_, [(places[item] + bit * PLANE_BYTES).plane() for bit in range(planes) if state >> bit & 1])
         one, other = carry_of(level - 1, 2 * item), carry_of(level - 1, 2 * item + 1)
-        odd, old = one ^ other, digits[level]
-        digits[level] = old ^ odd
-        return (one & other) | (old & odd)
+        old, odd = digits[level], digits[level] ^ one
+        digits[level] = odd ^ other
+        return (old & one) | (odd & other)
 
     carry = carry_of(_TREE_DIGITS - 1, 0)
     counter.store(*digits)

@@ -22,7 +22,7 @@ from lattice_kernels.timing import ATTEMPTS_PER_CALL
 from lattice_kernels.vectors import aligned_zeros
 
 _USUAL_GATES = 16  # a larger circuit makes fewer attempts between two chances to hear Ctrl-C
-_SEQUENCE = np.arange(0, at.CHUNK, at.RUN, dtype=np.uint32)
+_SEQUENCE = np.pad(np.arange(0, at.CHUNK, at.RUN, dtype=np.uint32), (0, at.RUNS_AHEAD))
 
 
 class Memory(NamedTuple):
@@ -149,7 +149,7 @@ def _sites_by_class(habitat: Habitat) -> tuple[NDArray[np.uint32], NDArray[np.in
             parts.append(np.pad(sites.astype(np.uint32), (0, -len(sites) % chunk), constant_values=size))
             lists[index, form] = sum(map(len, parts[:-1])), len(parts[-1]) // chunk
     digits = [max(sites.bit_length(), 9) if sites else 0 for sites in habitat.class_sites]
-    return np.concatenate(parts), lists, np.array(digits)
+    return np.concatenate([*parts, np.zeros(at.RUNS_AHEAD, np.uint32)]), lists, np.array(digits)
 
 
 @per_habitat

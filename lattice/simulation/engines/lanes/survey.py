@@ -30,6 +30,7 @@ _LEAST_THINNING = 1.5  # less would cost about as many effective replicas a seco
 _THINNING_PER_DRIFT = 24.0
 # Bounds on the time between surveys, in attempts per site. Within them it grows with the batch's age.
 _SHORTEST_GAP, _LONGEST_GAP, _LONGEST_GAP_WITH_HARVEST = 0.8, 24.0, 8.0
+_SECOND_LOOK = 8 * BONDS_PER_CASE
 _TINY = 1e-200
 
 
@@ -70,7 +71,7 @@ class Survey:
 
     def correlation(self, times: Floats) -> Floats:
         """A count's correlation moves towards that of its noise, by the new noise's share of its variance."""
-        self._measure()
+        self._note(self._measure()[0])
         clocks, moments, counts = map(np.array, self._history)
         (elapsed, attempts), noise, shared = np.diff(clocks, axis=0).T[..., None], moments[:, NOISE], moments[:, SHARED]
         by_lane = self._sample.members @ counts.reshape(*counts.shape[:2], -1).astype(float)
@@ -102,28 +103,36 @@ class Survey:
     def _thin(self) -> float:
         """Set the least rate of attempts that keeps the lanes apart. Returns the rate that they need anyway."""
         moments, least_rate = self._measure()
-        needs = np.maximum((LANES - 1) * moments[SHARED] / self._most.ravel(), _THINNING_PER_DRIFT * moments[DRIFT] ** 2)
+        if self._thinning == 1 and _LEAST_THINNING <= self._need(moments) / least_rate < 2 * _LEAST_THINNING:
+            moments, least_rate = self._measure(_SECOND_LOOK)  # a small sample often errs that much
         # It falls by half at most, because a survey can miss a small patch of activity.
-        thinning = max(float((needs / moments[NOISE]).max()) / least_rate, self._thinning / 2)
+        thinning = max(self._need(moments) / least_rate, self._thinning / 2)
         self._thinning, self._pace = thinning if thinning >= _LEAST_THINNING else 1, self._pace_now()
         # In coarse steps, for the same reason as in `correlation`.
         self._clock[THINNED_RATE] = _coarse(self._thinning * least_rate) if self._thinning > 1 else 0
+        self._note(moments)
         return _coarse(least_rate)
 
-    def _measure(self) -> tuple[Floats, float]:
-        """What `observe` finds, and about the rate of attempts that the rules and harvests need."""
-        (state, luck, _, _, census), most = self._memory, BONDS_PER_CASE
+    def _need(self, moments: Floats) -> float:
+        for_effect = (LANES - 1) * moments[SHARED] / self._most.ravel()
+        return float((np.maximum(for_effect, _THINNING_PER_DRIFT * moments[DRIFT] ** 2) / moments[NOISE]).max())
+
+    def _note(self, moments: Floats) -> None:
+        entries = self._clock[[NOW, ATTEMPTED]], moments, self._memory.census.counts.copy()
+        for part, entry in zip(self._history, entries, strict=True):
+            part.append(entry)
+
+    def _measure(self, most: int = BONDS_PER_CASE) -> tuple[Floats, float]:
+        """What `observe` finds on so many bonds of each case, and about the rate of attempts that is needed anyway."""
+        state, luck, *_ = self._memory
         if self._from_map:  # a map may hold one infected animal, which must not be missed
-            most = int(most * self._thinning) if self._history[0] else self._sites * 4
+            most = most * round(self._thinning) if self._history[0] else self._sites * 4
         self._moves = moves, least_rate = self._moves or self._sample.moves(luck.rates.mean(axis=2))
         bonds, weights = self._sample.take(most)
         moments = np.zeros((MOMENTS, moves.shape[-1]))
         moments[NOISE] = 8 * least_rate / LANES / bonds.shape[1] + _TINY  # so that a handful of events cannot decide
         observe(state.grid, bonds, weights, moves, self._held, moments)
-        least_rate += self._add_harvests(moments)
-        for part, entry in zip(self._history, (self._clock[[NOW, ATTEMPTED]], moments, census.counts.copy()), strict=True):
-            part.append(entry)
-        return moments, max(least_rate, _TINY)
+        return moments, max(least_rate + self._add_harvests(moments), _TINY)
 
     def _add_harvests(self, moments: Floats) -> float:
         """Catches are noise too. They couple the lanes as far as their prey gather on the same targets."""
