@@ -34,9 +34,8 @@ def _show(part: str, found: dict) -> None:
     for name, value in found.items():
         text = json.dumps(value)
         if isinstance(value, dict) and "low" in value:
-            text = "{median:.3g} ({low:.3g} to {high:.3g})".format(**value) + (
-                f", {value['ns']:.3g} ns" if "ns" in value else ""
-            )
+            further = [f", {key} {number:.3g}" for key, number in value.items() if key not in ("median", "low", "high")]
+            text = "{median:.3g} ({low:.3g} to {high:.3g})".format(**value) + "".join(further)
         print(f"  {name}: {text}", flush=True)
 
 

@@ -15,8 +15,8 @@ from lattice.simulation.engines.choice import choose_engine, memory_needed
 
 HARVESTS = {"off": 0, "sustainable": 0.0005, "collapsing": 0.05}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-_REPLICAS = {"scalar": (1, 8), "lanes": (1, 8, 64, 256)}
-_REPLICAS_IF_LARGE = {"scalar": (1, 2), "lanes": (64,)}
+_REPLICAS = {"scalar": (1, 8), "lanes": (1, 8, 256, 512)}
+_REPLICAS_IF_LARGE = {"scalar": (1, 2), "lanes": (256,)}
 _LARGE = 2048
 
 
@@ -35,7 +35,7 @@ def _measure_case(side: int, duration: int, harvest: str, model: lattice.Model, 
     contenders = {}
     for engine, workers in itertools.product(_REPLICAS, sorted({1, CORES})):
         for replicas in (_REPLICAS_IF_LARGE if side >= _LARGE else _REPLICAS)[engine]:
-            batches = replicas if engine == "scalar" else -(-replicas // 64)
+            batches = replicas if engine == "scalar" else -(-replicas // 256)
             is_new = workers == 1 or batches > 1
             fits = 2 * memory_needed(model, engine, workers) < available_memory()
             if is_new and fits:
@@ -43,7 +43,7 @@ def _measure_case(side: int, duration: int, harvest: str, model: lattice.Model, 
                 contenders[engine, replicas, workers] = run
     if harvest == "off":
         contenders["baseline", 1, 1] = baseline.prepare(side, duration)
-        contenders["memory limit", 64, 1] = limit.prepare(side, duration)
+        contenders["memory limit", 256, 1] = limit.prepare(model, duration)
         if side == 32:
             contenders["reference", 1, 1] = partial(lattice.simulate, model, 0.5, 1, 1, 1, "reference")
     return [

@@ -9,8 +9,8 @@ _BLUE, _ORANGE, _WINE = colours(3)
 _CURVES = {
     ("baseline", 1): {"label": "plain loop (no harvest)", "color": "black", "marker": "s"},
     ("scalar", 8): {"label": "scalar", "color": _ORANGE, "marker": "^"},
-    ("lanes", 64): {"label": "lanes, per replica of 64", "color": _BLUE, "marker": "o"},
-    ("memory limit", 64): {"label": "lanes' loads and stores alone", "color": _WINE, "linestyle": ":"},
+    ("lanes", 256): {"label": "lanes, per replica of 256", "color": _BLUE, "marker": "o"},
+    ("memory limit", 256): {"label": "lanes' loads and stores alone", "color": _WINE, "linestyle": ":"},
 }
 
 

@@ -1,31 +1,37 @@
-"""The floor under the lanes engine: only loading and storing the two cache lines of each attempt."""
+"""The floor under the lanes engine: only loading and storing the two sites of each attempt that the rules need."""
 
 import numpy as np
 from numba import njit, uint32, uint64
 
+from lattice.model.rates import constant_rates
+from lattice.simulation.engines.encoding import RateEncoder, encode_gates
 from lattice_kernels.bonds import AHEAD
-from lattice_kernels.vectors import LANES, aligned_zeros, load, prefetch, splat, store
-
-_ATTEMPTS_PER_SITE = 0.405  # and unit of time, in the benchmark case
+from lattice_kernels.lanes.layout import PLANE
+from lattice_kernels.lanes.planes import load_plane
+from lattice_kernels.vectors import aligned_zeros, prefetch, store
 
 
 @njit
-def _touch(grid, attempts, lines_per_row):
-    last = uint64(len(grid) // LANES - 1)
+def _touch(grid, attempts, columns):
+    last, longs = uint64(len(grid) - 1), uint64(grid.shape[1] * PLANE)
     ring, state = np.zeros(AHEAD, np.uint32), uint64(1)
     for attempt in range(attempts):
         state = state * uint64(6364136223846793005) + uint64(1442695040888963407)
-        line = ring[attempt & (AHEAD - 1)]
+        site = ring[attempt & (AHEAD - 1)]
         ring[attempt & (AHEAD - 1)] = coming = uint32((state >> uint64(33)) & last)
-        for offset in (0, lines_per_row):
-            prefetch(grid, ((coming + uint64(offset)) & last) * uint64(LANES))
-            at = ((line + uint64(offset)) & last) * uint64(LANES)
-            store(grid, at, load(grid, at) ^ splat(1))
+        for offset in (0, columns):
+            prefetch(grid, ((coming + uint64(offset)) & last) * longs)
+            for plane in range(grid.shape[1]):
+                at = ((site + uint64(offset)) & last) * longs + uint64(plane * PLANE)
+                store(grid, at, load_plane(grid, at) ^ 1)
 
 
-def prepare(side: int, duration: float):
-    """A function that makes the memory accesses of one batch."""
-    grid = aligned_zeros((side * side // 4 * LANES,), np.uint8)
+def prepare(model, duration: float):
+    """A function that makes the memory accesses of one batch. The lattice's sides must be powers of 2."""
+    gates = encode_gates(model)
+    rates = RateEncoder(model, gates).gate_rates(constant_rates(model))[0]
+    attempts = int((gates.covers * rates[..., None]).sum(axis=0).max() * duration)
+    grid = aligned_zeros((model.habitat.sites, len(model.species).bit_length(), PLANE), np.uint64)
     grid[:] = 1
     _touch(grid, 0, 0)
-    return lambda: _touch(grid, int(_ATTEMPTS_PER_SITE * side * side * duration), side // 4)
+    return lambda: _touch(grid, attempts, model.habitat.shape[1])

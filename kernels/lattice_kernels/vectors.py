@@ -16,6 +16,7 @@ from lattice_kernels.vector_types import VECTOR_BYTES, Emitter, VectorType, oper
 BYTES, WORDS, LONGS = VECTOR_BYTES, VECTOR_BYTES // 4, VECTOR_BYTES // 8
 
 _HUGE_PAGE = 2**21
+_LAZY = 2**25  # from this size on, zeros come fresh from the system and cost nothing until they are used
 
 # Vectors, in annotations.
 Bytes = Any
@@ -134,6 +135,8 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     alignment, spare = (_HUGE_PAGE, 2 * _HUGE_PAGE) if size > _HUGE_PAGE // 4 else (BYTES, BYTES)
-    raw = np.zeros(size + spare, np.uint8)
+    raw = np.empty(size + spare, np.uint8) if size < _LAZY else np.zeros(size + spare, np.uint8)
     start = -raw.__array_interface__["data"][0] % alignment
+    if size < _LAZY:
+        raw[start : start + size] = 0
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -5,6 +5,7 @@ is 0 past an edge. Each case has a sample of its own, so that a short border is 
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,29 @@ from lattice.model.definition import LatticeModel
 from lattice.model.landscape.habitat import Habitat
 from lattice.simulation.engines.encoding import Floats, Gates, per_habitat
 from lattice_kernels.channels import ANY
+from lattice_kernels.lanes.coupling import LARGEST_STEP
+from lattice_kernels.vectors import WORDS
 
-BONDS_PER_CASE = 96
+BONDS_PER_CASE = 128
 _CANDIDATES, _CANDIDATES_FOR_A_MAP = 2**13, 2**20
+
+
+class Moves(NamedTuple):
+    """What can happen to each count, as `observe` takes it."""
+
+    steps: NDArray[np.int32]
+    unit: float
+    jitter: Floats
+
+    @classmethod
+    def of(cls, drift: Floats, jitter: Floats) -> "Moves":
+        counts, unit = drift.shape[-1], float(abs(drift).max()) / LARGEST_STEP or 1.0
+        steps = np.zeros((*drift.shape[:-1], counts + -counts % WORDS), np.int32)
+        steps[..., :counts] = np.rint(drift / unit)
+        return cls(steps, unit, np.ascontiguousarray(jitter))
+
+    def times(self, rate: float) -> "Moves":
+        return Moves(self.steps, self.unit * rate, self.jitter * rate)
 
 
 class BondSample:
@@ -23,7 +44,8 @@ class BondSample:
         habitat, states = model.habitat, len(model.species) + 1
         most = _CANDIDATES if model.start_map is None else _CANDIDATES_FOR_A_MAP
         self._bonds, self._ranks, classes, self._sizes = _draw_bonds(habitat, most)
-        self._usual, self.shape = self.take(BONDS_PER_CASE, anew=True), (len(habitat.patch_sites) + 1, states - 1)
+        self._taken: dict[int, tuple[NDArray[np.uint32], Floats]] = {}
+        self.shape = (len(habitat.patch_sites) + 1, states - 1)
         patches = np.array([-1, *habitat.class_patches])[classes].tolist()
         self._changes = np.array([_changes(gates, tuple(pair), self.shape) for pair in patches])
         self._gates, ends = np.array([channel[:2] for channel in gates.channels], np.intp).reshape(-1, 2).T
@@ -31,24 +53,25 @@ class BondSample:
         self._applies = gates.applies.reshape(len(ends), states**2).T.astype(float)
         in_patch = np.equal.outer(range(self.shape[0] - 1), habitat.class_patches)
         self.members = np.vstack([in_patch, in_patch.any(axis=0)]).astype(np.int32)  # [patch or total, class]
-        # What catching one animal of each species does, laid out like `moves`.
-        self.catches = np.zeros((states, 1, states, states, 2, *self.shape))
+        # What catching one animal of each species does, at a rate of 1.
+        catches = np.zeros((states, 1, states, states, *self.shape))
         for state in range(1, states):
-            self.catches[state, 0, state, :, :, (self.members @ habitat.fished) > 0, state - 1] = 1
-        self.catches = self.catches.reshape(*self.catches.shape[:5], -1)
+            catches[state, 0, state, :, (self.members @ habitat.fished) > 0, state - 1] = 1
+        self.catches = [Moves.of(change, change) for change in catches.reshape(*catches.shape[:4], -1)]
 
-    def take(self, most: int, anew: bool = False) -> tuple[NDArray[np.uint32], Floats]:
-        """At most so many bonds of each case, and each case's weight."""
-        if most == BONDS_PER_CASE and not anew:
-            return self._usual
-        bonds = np.ascontiguousarray(self._bonds[:, self._ranks < most])
-        return bonds, self._sizes / self._sizes.sum() / np.minimum(self._sizes, most)
+    def take(self, most: int) -> tuple[NDArray[np.uint32], Floats]:
+        """At most about so many bonds of each case, and each case's weight."""
+        most = 1 << (most - 1).bit_length()
+        if most not in self._taken:
+            bonds = np.ascontiguousarray(self._bonds[:, self._ranks < most])
+            self._taken[most] = bonds, self._sizes / self._sizes.sum() / np.minimum(self._sizes, most)
+        return self._taken[most]
 
-    def moves(self, rates: Floats) -> tuple[Floats, float]:
-        """What `observe` needs at `rates[profile, gate]`, and the highest rate at which any pair of states acts."""
+    def moves(self, rates: Floats) -> tuple[Moves, float]:
+        """What the rules do at `rates[profile, gate]`, and the highest rate at which any pair of states acts."""
         by_channel, states = rates[self._profiles, self._gates][..., None], self.shape[1] + 1
-        moves = self._applies @ (by_channel * self._changes)
-        return moves.reshape(len(moves), states, states, 2, -1), float((self._applies @ by_channel).max())
+        both = (self._applies @ (by_channel * self._changes)).reshape(len(by_channel), states, states, 2, -1)
+        return Moves.of(both[..., 0, :], both[..., 1, :]), float((self._applies @ by_channel).max())
 
 
 @per_habitat

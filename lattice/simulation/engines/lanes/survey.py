@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from lattice.simulation.engines.encoding import Floats
 from lattice.simulation.engines.lanes.memory import Memory
-from lattice.simulation.engines.lanes.sample import BONDS_PER_CASE, BondSample
+from lattice.simulation.engines.lanes.sample import BONDS_PER_CASE, BondSample, Moves
 from lattice.simulation.engines.protocol import Arrays
 from lattice_kernels.lanes.coupling import DRIFT, MOMENTS, NOISE, SHARED, observe
-from lattice_kernels.lanes.layout import LANES, PLANE
+from lattice_kernels.lanes.layout import LANES
 from lattice_kernels.lanes.state import ATTEMPTED, IS_FROZEN, NOW, THINNED_RATE
 from lattice_kernels.lanes.targets import SLOTS
 
@@ -39,9 +39,9 @@ class Survey:
 
     def __init__(self, sample: BondSample, memory: Memory, sites: int, from_map: bool) -> None:
         self._sample, self._memory, self._sites, self._from_map = sample, memory, sites, from_map
-        self._clock, self._held = memory.state.clock, np.empty((sample.shape[1] + 1) * PLANE, np.uint64)
+        self._clock = memory.state.clock
         self._due, self._pace, self._thinning = 0.0, 0.0, 1.0
-        self._moves: tuple[Floats, float] | None = None
+        self._moves: tuple[Moves, float] | None = None
         self._most = np.full(sample.shape, _MOST_EFFECT_IN_PATCH - 1)
         self._most[-1] = _MOST_EFFECT - 1
         # For each survey: its time and the attempts until then, what it found, and the counts.
@@ -129,9 +129,9 @@ class Survey:
             most = most * round(self._thinning) if self._history[0] else self._sites * 4
         self._moves = moves, least_rate = self._moves or self._sample.moves(luck.rates.mean(axis=2))
         bonds, weights = self._sample.take(most)
-        moments = np.zeros((MOMENTS, moves.shape[-1]))
+        moments = np.zeros((MOMENTS, self._most.size))
         moments[NOISE] = 8 * least_rate / LANES / bonds.shape[1] + _TINY  # so that a handful of events cannot decide
-        observe(state.grid, bonds, weights, moves, self._held, moments)
+        observe(state.grid, bonds, weights, *moves, moments)
         return moments, max(least_rate + self._add_harvests(moments), _TINY)
 
     def _add_harvests(self, moments: Floats) -> float:
@@ -146,8 +146,8 @@ class Survey:
                 chosen = sites[:: len(sites) // BONDS_PER_CASE | 1]
                 bonds = np.zeros((3, len(chosen)), np.uint32)
                 bonds[0], bonds[1] = chosen, len(state.grid) - 1
-                weights, moves = np.array([1 / len(chosen)]), self._sample.catches[prey] * tries
-                observe(state.grid, bonds, weights, moves, self._held, moments)
+                weights, moves = np.array([1 / len(chosen)]), self._sample.catches[prey].times(tries)
+                observe(state.grid, bonds, weights, *moves, moments)
                 rate += tries
         return rate
 
