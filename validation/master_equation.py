@@ -1,10 +1,13 @@
 """The exact law of a small lattice model, from its master equation. It uses no code of the engines."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
+
+from lattice.model.rates import constant_rates
 
 _OFFSETS = {
     "moore": [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right],
@@ -33,46 +36,82 @@ def _ordered_pairs(habitat, sites):
     return pairs, len(offsets)
 
 
+class _Chain:
+    """Every grid of a model. A law is a chance for each, followed by each species' expected catch."""
+
+    def __init__(self, model):
+        habitat, self.base = model.habitat, len(model.species) + 1
+        self.sites = [tuple(site) for site in np.argwhere(habitat.classes)]
+        self.codes, self.places = np.arange(self.base ** len(self.sites)), self.base ** np.arange(len(self.sites))
+        self.grids = self.codes[:, None] // self.places % self.base
+        self.is_open = np.array([habitat.patches[site] == 2 for site in self.sites])
+        self.held = held = self.grids[:, :, None] == np.arange(1, self.base)
+        self.density = np.stack([held[:, ~self.is_open].sum(1), held[:, self.is_open].sum(1)], 1) / len(self.sites)
+        if model.start_map is None:
+            start = np.array([1 - sum(model.initial), *model.initial])[self.grids].prod(axis=1)
+        else:
+            start = (self.grids == [model.start_map[site] for site in self.sites]).all(axis=1)
+        self.start = np.append(start, np.zeros(self.base - 1))
+
+    def generator(self, model):
+        codes, grids, sites = self.codes, self.grids, self.sites
+        (by_rule,), (quotas,), (efforts,) = constant_rates(model)
+        classes = [model.habitat.classes[site] - 1 for site in sites]
+        pairs, coordination = _ordered_pairs(model.habitat, sites)
+        entries = [(codes[:1], codes[:1], np.zeros(1))]
+
+        def add(where, before, after, rates):
+            sources = codes[(grids[:, list(where)] == before).all(axis=1)]
+            rates = np.broadcast_to(rates, codes.shape)[sources]
+            entries.append((sources + self.places[list(where)] @ np.subtract(after, before), sources, rates))
+            entries.append((sources, sources, -rates))
+            return sources, rates
+
+        for index, rule in enumerate(model.rules):
+            is_pair = len(rule.before) == 2
+            for where in pairs if is_pair else [(i,) for i in range(len(sites))]:
+                add(
+                    where, rule.before, rule.after, by_rule[classes[where[0]], index] / (coordination if is_pair else 1)
+                )
+        for index, harvest in enumerate(model.harvests):
+            stock = np.maximum((grids[:, self.is_open] == harvest.state).sum(axis=1), 1)
+            for i in np.flatnonzero(self.is_open):
+                per_head = np.minimum(quotas[index] * len(sites) / stock, efforts[classes[i], index])
+                sources, rates = add((i,), (harvest.state,), (0,), per_head)
+                entries.append((np.full_like(sources, len(codes) + harvest.state - 1), sources, rates / len(sites)))
+        targets, sources, rates = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((rates, (targets, sources)), shape=(len(self.start),) * 2)
+
+    def describe(self, laws):
+        law, catch = np.split(np.array(laws), [len(self.codes)], axis=1)
+        mean, square = np.tensordot(law, self.density, 1), np.tensordot(law, self.density**2, 1)
+        return Exact(mean, np.sqrt(np.maximum(square - mean**2, 0)), catch, law @ ~self.held.any(axis=1))
+
+
 def solve_exactly(model, times):
-    sites = [tuple(site) for site in np.argwhere(model.habitat.zones)]
-    is_open = np.array([model.habitat.zones[site] == 2 for site in sites])
-    base, species = len(model.species) + 1, len(model.species)
-    codes, places = np.arange(base ** len(sites)), base ** np.arange(len(sites))
-    grids = codes[:, None] // places % base
-    pairs, coordination = _ordered_pairs(model.habitat, sites)
-
-    # The state is the distribution over grids, followed by each species' expected catch.
-    entries = [(codes[:1], codes[:1], np.zeros(1))]
-
-    def add(where, before, after, rates):
-        sources = codes[(grids[:, list(where)] == before).all(axis=1)]
-        rates = np.broadcast_to(rates, codes.shape)[sources]
-        entries.append((sources + places[list(where)] @ np.subtract(after, before), sources, rates))
-        entries.append((sources, sources, -rates))
-
-    for rule in model.rules:
-        is_pair = len(rule.before) == 2
-        for where in pairs if is_pair else [(i,) for i in range(len(sites))]:
-            add(where, rule.before, rule.after, rule.rate.value / (coordination if is_pair else 1))
-    for harvest in model.harvests:
-        stock = (grids[:, is_open] == harvest.state).sum(axis=1)
-        quota = harvest.quota.value * len(sites) if harvest.quota else np.inf
-        effort = np.minimum(quota / np.maximum(stock, 1), harvest.effort.value)
-        for i in np.flatnonzero(is_open):
-            add((i,), (harvest.state,), (0,), effort)
-        entries.append((np.full_like(codes, len(codes) + harvest.state - 1), codes, effort * stock / len(sites)))
-    targets, sources, rates = map(np.concatenate, zip(*entries, strict=True))
-    generator = sparse.csr_array((rates, (targets, sources)), shape=(len(codes) + species,) * 2)
-
-    if model.start_map is None:
-        start = np.array([1 - sum(model.initial), *model.initial])[grids].prod(axis=1)
-    else:
-        start = (grids == [model.start_map[site] for site in sites]).all(axis=1)
-    states = [np.append(start, np.zeros(species))]
+    chain = _Chain(model)
+    laws, generator = [chain.start], chain.generator(model)
     for step in np.diff(times, prepend=0):
-        states.append(expm_multiply(generator * step, states[-1]))
-    law, catch = np.split(np.array(states[1:]), [len(codes)], axis=1)
-    held = grids[:, :, None] == np.arange(1, base)
-    density = np.stack([held[:, ~is_open].sum(axis=1), held[:, is_open].sum(axis=1)], axis=1) / len(sites)
-    mean, square = np.tensordot(law, density, 1), np.tensordot(law, density**2, 1)
-    return Exact(mean, np.sqrt(np.maximum(square - mean**2, 0)), catch, law @ ~held.any(axis=1))
+        laws.append(expm_multiply(generator * step, laws[-1]))
+    return chain.describe(laws[1:])
+
+
+def solve_with_feedback(model, period, periods, choices):
+    """The law at the edges of the periods, for a `model` with constant rates that are reset at each.
+
+    `choices(time, density)` lists what may be set from the density by patch and species: each chance, with the
+    parameters' values as a tuple of pairs.
+    """
+    chain = _Chain(model)
+    laws, count = [chain.start], len(chain.codes)
+    for number in range(periods):
+        parts = defaultdict(lambda: np.zeros_like(chain.start))
+        for code in np.flatnonzero(laws[-1][:count]):
+            for chance, values in choices(number * period, chain.density[code]):
+                parts[values][code] += chance * laws[-1][code]
+        law = sum(
+            expm_multiply(chain.generator(model.replace(dict(key))) * period, part) for key, part in parts.items()
+        )
+        law[count:] += laws[-1][count:]
+        laws.append(law)
+    return chain.describe(laws)

@@ -82,7 +82,7 @@ def _quietly(action: Callable[..., object], *arguments: Any) -> None:
 
 
 def hot(function: F) -> F:
-    """A function that only kernels call. It allocates nothing, so it can skip reference counts, which are atomic and slow."""
+    """A function that only kernels call. It allocates nothing, so it skips reference counts, which are slow."""
     return _internal(function)
 
 

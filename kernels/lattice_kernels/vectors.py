@@ -136,7 +136,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     alignment, spare = (_HUGE_PAGE, 2 * _HUGE_PAGE) if size > _HUGE_PAGE // 4 else (BYTES, BYTES)
     raw = np.empty(size + spare, np.uint8) if size < _LAZY else np.zeros(size + spare, np.uint8)
-    start = -raw.__array_interface__["data"][0] % alignment
+    start = -raw.ctypes.data % alignment
     if size < _LAZY:
         raw[start : start + size] = 0
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -143,8 +143,8 @@ def _run_batch(job: Job, replicas: range, report: Callable[[float], None], saved
             last_saved = time.monotonic()
     correlation = batch.correlation(job.times)
     return Outcome(
-        counts=np.moveaxis(controller.records.counts, -1, 0)[:count],
-        caught=np.moveaxis(controller.records.caught, -1, 0)[:count],
+        counts=controller.records.counts.transpose(3, 0, 1, 2)[:count],
+        caught=controller.records.caught.transpose(2, 0, 1)[:count],
         correlation=correlation[:, :-1],
         total_correlation=correlation[:, -1],
         snapshots=controller.snapshots,

@@ -26,7 +26,7 @@ def test_workers_and_spawned_processes_change_nothing(small):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for engine in FAST_ENGINES:
             first, *others = (
-                lattice.simulate(small, 10, replicas=200, seed=1, engine=engine, snapshots=[2.5], **where)
+                lattice.simulate(small, 10, replicas=300, seed=1, engine=engine, snapshots=[2.5], **where)
                 for where in ({"workers": 1}, {"workers": 2}, {"workers": 3}, {"executor": pool})
             )
             for other in others:
@@ -34,9 +34,9 @@ def test_workers_and_spawned_processes_change_nothing(small):
 
 
 @pytest.mark.parametrize("engine", FAST_ENGINES)
-@pytest.mark.parametrize("count", [1, 5, 64, 65])
+@pytest.mark.parametrize("count", [1, 5, 256, 257])
 def test_the_first_replicas_of_a_larger_run_equal_a_smaller_run(small, engine, count):
-    few, many = (lattice.simulate(small, 5, replicas=n, seed=1, engine=engine, snapshots=[5]) for n in (count, 150))
+    few, many = (lattice.simulate(small, 5, replicas=n, seed=1, engine=engine, snapshots=[5]) for n in (count, 300))
     xr.testing.assert_equal(few, many.isel(replica=slice(count)))
 
 

@@ -76,5 +76,5 @@ def _record(census: Census, stocks: Stocks, records: Records, record: int) -> No
     for count in range(0, census.counts.size, WORDS):
         store(records.counts, record * census.counts.size + count, load_words(census.counts, count))
     for which in range(len(stocks.states)):
-        for lane in range(LANES if stocks.states[which] else 0):
-            records.caught[record, stocks.states[which] - 1, lane] = stocks.caught[which, lane]
+        for lane in range(LANES):
+            records.caught[record, stocks.prey[which] - 1, lane] = stocks.caught[which, lane]

@@ -26,7 +26,8 @@ _HEADROOM = 0.8  # a stock can fall to this share of itself before the harvest n
 class Stocks(NamedTuple):
     """The harvests of one batch."""
 
-    states: NDArray[np.int64]  # by harvest; 0 for one that cannot catch anything in this run
+    prey: NDArray[np.int64]  # by harvest: the state that it catches
+    states: NDArray[np.int64]  # the same, but 0 while its rates let it catch nothing
     quota: NDArray[np.float64]  # [harvest, lane]: individuals per unit of time; infinite for a constant effort
     effort: NDArray[np.float64]  # [profile, harvest, lane]
     rows_per_rate: NDArray[np.float64]  # by harvest: the rows that stand for a rate of 1 per head

@@ -138,5 +138,5 @@ def encode_geometry(habitat: Habitat, harvesting: bool) -> Geometry:
 
 def start_edges(initial: Floats) -> Floats:
     """A site starts in the state that counts how many of these its uniform number reaches. Species come last."""
-    edges: Floats = np.clip(1 - np.cumsum(initial[..., ::-1], axis=-1)[..., ::-1], 0, 1)
+    edges: Floats = np.maximum(1 - initial[..., ::-1].cumsum(axis=-1)[..., ::-1], 0)
     return edges

@@ -60,8 +60,9 @@ class Engine(Protocol):
 
 def new_records(model: LatticeModel, times: NDArray[np.float64], width: int) -> Records:
     classes, species = len(model.habitat.class_sites), len(model.species)
-    counts = aligned_zeros((len(times), classes, species, width), np.int32)
-    return Records(times, counts, aligned_zeros((len(times), species, width), np.int64))
+    zeros: Any = aligned_zeros if width > 1 else np.zeros
+    counts = zeros((len(times), classes, species, width), np.int32)
+    return Records(times, counts, zeros((len(times), species, width), np.int64))
 
 
 class IndependentBatch:

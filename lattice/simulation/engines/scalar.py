@@ -46,7 +46,7 @@ class ScalarEngine:
     def rules(self, rates: Rates) -> ScalarRules:
         """The tables for `rates`. Replicas that follow each other mostly have the same."""
         latest, rules = self._latest
-        if rules is None or not all(map(np.array_equal, rates, latest)):
+        if rules is None or not (rates is latest or all(map(np.array_equal, rates, latest))):
             self._latest = rates, (rules := self._new_rules(rates))
         return rules
 

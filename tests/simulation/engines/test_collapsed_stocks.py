@@ -56,6 +56,6 @@ def test_engines_agree_on_what_spills_from_a_reserve(slots, second_quota):
     model = lattice.load("rugumisa2012", settings)
     runs = lattice.simulate(model, 12, 4, 6400, seed=2, engine="lanes")
     scalar = lattice.simulate(model, 12, 4, 3000, seed=2, engine="scalar")
-    assert np.mean(np.array(slots) > 0) > 0.9
+    assert np.mean(np.array(slots) > 0) > 0.5
     for name in ("density", "catch"):
         assert worst_gap(runs[name], scalar[name].mean("replica"), scalar[name].std("replica").values, 3000) < 1

@@ -1,11 +1,14 @@
 """Every engine samples the exact chain, and the same checks reject a slightly wrong one."""
 
+import itertools
+
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import lattice
-from support import FAST_ENGINES, declare, tolerance, worst_gap
+from support import FALSE_ALARM, FAST_ENGINES, declare, tolerance, worst_gap
 from validation.exact import CASES, model_of
 from validation.master_equation import solve_exactly
 
@@ -84,7 +87,14 @@ def test_a_stock_that_runs_out_follows_its_death_process(tmp_path, engine, quota
     mean = law @ stock / sites
     sd = np.sqrt(np.maximum(law @ (stock / sites) ** 2 - mean**2, 0))
     runs = lattice.simulate(model, 6, 1, 32_000 if engine == "lanes" else 4000, seed=3, engine=engine)
-    assert worst_gap(runs.density[:, 1:, 1, 0], mean, sd) < 1
+    left = runs.density[:, 1:, 1, 0]
+    # While a stock runs out, a few stragglers carry its variance, and a sample cannot tell that variance's error.
+    # There the chance of each number of them is tested instead.
+    is_ending = (law[:, 0] > 0.9) & (law[:, 0] < 1 - 1e-9)
+    assert worst_gap(left[:, ~is_ending], mean[~is_ending], sd[~is_ending]) < 1
+    for time, least in itertools.product(np.flatnonzero(is_ending), (1, 2, 4, 8, 16)):
+        found = int((left[:, time] * sites > least - 0.5).sum())
+        assert stats.binomtest(found, len(left), max(law[time, least:].sum(), 0)).pvalue > FALSE_ALARM / 5
 
 
 @pytest.mark.parametrize("engine", FAST_ENGINES)

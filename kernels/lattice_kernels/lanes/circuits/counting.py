@@ -61,7 +61,9 @@ def _add(counter: Value, places: Sequence[Value], planes: int, state: int) -> Va
 
     def carry_of(level: int, item: int) -> Value:
         if level < 0:
-            return reduce(and_, [(places[item] + bit * PLANE_BYTES).plane() for bit in range(planes) if state >> bit & 1])
+            return reduce(
+                and_, [(places[item] + bit * PLANE_BYTES).plane() for bit in range(planes) if state >> bit & 1]
+            )
         one, other = carry_of(level - 1, 2 * item), carry_of(level - 1, 2 * item + 1)
         old, odd = digits[level], digits[level] ^ one
         digits[level] = odd ^ other

@@ -47,7 +47,9 @@ class Value:
     def any(self) -> "Value":
         """1 if this plane has any lane set, and else 0."""
         builder, whole = self.builder, ir.IntType(LANES)
-        return Value(builder, builder.zext(builder.icmp_unsigned("!=", builder.bitcast(self.llvm, whole), whole(0)), _I64))
+        return Value(
+            builder, builder.zext(builder.icmp_unsigned("!=", builder.bitcast(self.llvm, whole), whole(0)), _I64)
+        )
 
     def _pointer(self, target: Any) -> Any:
         return self.builder.inttoptr(self.llvm, target.as_pointer())

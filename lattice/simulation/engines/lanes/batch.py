@@ -32,12 +32,11 @@ class LanesEngine:
         self.model, self.gates = model, encode_gates(model)
         self.encoder, self.sample = RateEncoder(model, self.gates), BondSample(model, self.gates)
         self.geometry = encode_geometry(model.habitat, bool(model.harvests))
-        self.harvested = np.array([harvest.state for harvest in model.harvests], np.int64)
         structure = Structure(
             species=len(model.species),
             gates=len(self.gates.rules),
             channels=self.gates.channels,
-            harvested=tuple(self.harvested.tolist()),
+            harvested=tuple(harvest.state for harvest in model.harvests),
             has_edges=not is_seamless(model.habitat),
             has_profiles=len(self.encoder.profiles) > 0,
         )
@@ -54,7 +53,9 @@ class LanesBatch:
         self.engine, self.rng = engine, rng
         self.memory = new_memory(engine.model, engine.gates, engine.geometry, engine.encoder.profiles, new_stream(rng))
         self.state, self._clock = self.memory.state, self.memory.state.clock
-        self._survey = Survey(engine.sample, self.memory, engine.model.habitat.sites, engine.model.start_map is not None)
+        self._survey = Survey(
+            engine.sample, self.memory, engine.model.habitat.sites, engine.model.start_map is not None
+        )
         self._shifts = np.zeros((LANES, 2), np.int64)
         self._rates: tuple[object, ...] = (None,) * len(Rates._fields)
 
@@ -89,7 +90,7 @@ class LanesBatch:
         if rates.effort is not self._rates[2]:
             stocks.effort[...] = encoder.effort(rates)
             self._has_effort = stocks.effort.any(axis=(0, 2))
-        states = self.engine.harvested * (self._has_effort & stocks.quota.any(axis=1))
+        states = stocks.prey * (self._has_effort & stocks.quota.any(axis=1))
         if states.tolist() != stocks.states.tolist():
             self._open_ledgers(states)
         state.wiring[at.ATTEMPT_CODE], self._rates = self.engine.circuits[any(states.tolist())], rates
@@ -136,4 +137,4 @@ class LanesBatch:
         _, _, stocks, targets, census = self.memory
         stocks.states[:], stocks.ledgers[:, : at.CATCHES], targets.sizes[:] = states, 0, 0
         stocks.ledgers[:, at.IS_ACTIVE] = states > 0
-        stocks.base[...] = census.counts[census.is_fished].sum(axis=0)[self.engine.harvested - 1]
+        stocks.base[...] = census.counts[census.is_fished].sum(axis=0)[stocks.prey - 1]

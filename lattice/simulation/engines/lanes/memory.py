@@ -77,6 +77,7 @@ def new_memory(
         row_planes=trim_rows(),
     )
     stocks = Stocks(
+        prey=np.array([harvest.state for harvest in model.harvests], np.int64),
         states=np.zeros(harvests, np.int64),
         quota=np.zeros((harvests, LANES)),
         effort=np.zeros((sets, harvests, LANES)),
@@ -155,5 +156,3 @@ def _sites_by_class(habitat: Habitat) -> tuple[NDArray[np.uint32], NDArray[np.in
 @per_habitat
 def _fished_bytes(habitat: Habitat) -> NDArray[np.uint8]:
     return fished_map(habitat) * np.uint8(255)
-
-
