@@ -34,7 +34,7 @@ class Controller:
         self.batch, self.course, self.records = engine.batch(rng), course, new_records(model, times, engine.width)
         self.snapshots = np.empty((pictured, len(snapshot_times), model.habitat.classes.size), np.uint8)
         self._rng, self._pauses = rng, [*snapshot_times.tolist(), np.inf]
-        self._per_site = 1 / model.habitat.sites if model.timetable.stock else None
+        self._sites, self._needs_stock = model.habitat.sites, bool(model.timetable.stock)
         self._reached, self._pictures, self._period_end = 0, 0, 0.0
         self._rates: Rates | None = None
 
@@ -50,7 +50,7 @@ class Controller:
                     self.snapshots[:, self._pictures] = batch.states(range(len(self.snapshots)))
                 self._pictures += 1
             elif batch.now >= self._period_end and not course.done:
-                densities = (batch.counts() * self._per_site).transpose(2, 0, 1) if self._per_site else None
+                densities = np.divide(batch.counts(), self._sites).transpose(2, 0, 1) if self._needs_stock else None
                 _, self._period_end, _, self._rates = course.advance(densities)
                 assert self._rates is not None
                 batch.set_rates(self._rates)

@@ -48,7 +48,7 @@ def plan(state: LaneState, luck: Luck, stocks: Stocks, targets: Targets) -> None
     rate = clock[ATTEMPT_RATE] = max(needed, thinned, _SLOWEST)
 
     # Turning all the stretches round by a fresh amount keeps any two lanes from being lucky together for long.
-    values_per_rate, turn = LUCK_VALUES / rate, np.int64(next_word(state.stream) >> np.uint64(54))
+    values_per_rate, turn = LUCK_VALUES / rate, int(np.int64(next_word(state.stream) >> np.uint64(54)))
     start = int(share_out(luck, values_per_rate))
     if rate != clock[TRIMMED_RATE]:
         clock[WHOLE_LEVELS] = 0 if clock[ROW_BITS] else _MOST_WHOLE_LEVELS

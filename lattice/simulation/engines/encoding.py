@@ -17,7 +17,8 @@ from lattice_kernels.channels import ANY, Channel
 from lattice_kernels.randomness import draws_per_hit
 
 Floats = NDArray[np.float64]
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,8 @@ class RateEncoder:
         draws = draws_per_hit(habitat.sites)
         if not habitat.steps:
             draws *= draws_per_hit(habitat.sites - 1) / (habitat.sites - 1)
-        self._scale = (members.any(axis=1)[:, None] * gates.shares * draws)[..., None]
-        self._is_fished = fished.any(axis=1)[:, None, None]
+        self._scale = (members.any(axis=1, keepdims=True) * gates.shares * draws)[..., None]
+        self._is_fished = fished.any(axis=1).reshape(-1, 1, 1)
         self._partners = (gates.covers << np.arange(len(model.species) + 1)).sum(axis=2)
 
     def gate_rates(self, rates: Rates) -> Floats:

@@ -20,7 +20,7 @@ from lattice_kernels.lanes.circuits.counting import emit_count
 from lattice_kernels.vector_types import Emitter, operation
 
 _I64 = ir.IntType(64)
-_engines = []  # they own the code
+_engines: list[Any] = []  # they own the code
 
 
 @operation(types.int64)

@@ -101,7 +101,7 @@ class LanesBatch:
     def advance(self, records: Records, reached: int, until: float) -> int:
         clock, geometry = self._clock, self.engine.geometry
         until = float(min(until, self._survey.next_stop(records.times)))
-        step, reached = None, advance(geometry, *self.memory, records, reached, until)
+        step, reached = -1.0, advance(geometry, *self.memory, records, reached, until)
         while made := clock[MADE]:
             # The plan changed within a step. Of n uniform times, the m-th is Beta(m, n - m + 1), and each lane starts
             # afresh from there.

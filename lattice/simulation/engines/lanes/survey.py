@@ -8,6 +8,7 @@ covariance over bonds of their drifts, divided by the rate of attempts. So a bat
 
 import math
 from bisect import bisect_left
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +46,7 @@ class Survey:
         self._most = np.full(sample.shape, _MOST_EFFECT_IN_PATCH - 1)
         self._most[-1] = _MOST_EFFECT - 1
         # For each survey: its time and the attempts until then, what it found, and the counts.
-        self._history: tuple[list[Floats], list[Floats], list[NDArray[np.int32]]] = [], [], []
+        self._history: tuple[list[NDArray[Any]], ...] = [], [], []
 
     def notice_rates(self) -> None:
         """Survey at once if the rates are now far from those of the last survey."""
@@ -85,7 +86,7 @@ class Survey:
             found[index + 1] = found[index] + step * (of_noise[index] - found[index])
         at_times = np.transpose([np.interp(times, clocks[:, 0], column) for column in found.T])
         # Rounded, so that the last bits of sums, which vary with the CPU, do not show.
-        return np.round(np.maximum(at_times, 0), 7).reshape(len(times), *self._sample.shape)
+        return np.asarray(np.maximum(at_times, 0).round(7).reshape(len(times), *self._sample.shape))
 
     def save(self) -> Arrays:
         history = {f"surveys {index}": np.array(part) for index, part in enumerate(self._history)}
