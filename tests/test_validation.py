@@ -3,7 +3,7 @@
 import pytest
 
 from support import FAST_ENGINES
-from validation import coverage, critical, exact
+from validation import closures, coverage, critical, exact
 
 
 @pytest.mark.parametrize("engine", FAST_ENGINES)
@@ -26,11 +26,15 @@ def test_critical_points(check, wrong):
 
 
 def test_critical_points_of_the_closures():
-    assert [row.agrees for row in critical.contact_closures()] == [True] * 4
+    assert [row.agrees for row in closures.contact_process()] == [True] * 6
+
+
+def test_exact_cases_of_the_closures():
+    assert {row.agrees for row in closures.exact_cases()} == {True}
 
 
 @pytest.mark.parametrize("study", coverage.STUDIES)
 def test_intervals_cover_the_exact_value(study):
     found = list(study(500))
     assert len(found) >= 4
-    assert not [entry for entry in found if not coverage.LOWEST <= entry.share <= coverage.HIGHEST]
+    assert not [entry for entry in found if not entry.agrees]

@@ -2,33 +2,97 @@
 
 import argparse
 import itertools
+from collections.abc import Iterable
 
-from validation import coverage, critical, exact
+from validation import calibration, changing, closures, coverage, critical, exact, inference, quota, random_equations
+from validation.row import Row
+
+_ENGINES = ("lanes", "scalar")
+
+
+def _rows(*checks: Iterable[Row]) -> bool:
+    agrees = True
+    print("\n| Check | Published or exact | Ours | Standard error | Allowance | Agrees |\n|---|--:|--:|--:|--:|---|")
+    for row in itertools.chain(*checks):
+        agrees &= row.agrees
+        allowance = f"{row.allowance:.2g}" if row.allowance else ""
+        cells = [row.check, f"{row.expected:.6g}", f"{row.found:.6g}", f"{row.error:.2g}", allowance]
+        print("|", " | ".join(cells), "| yes |" if row.agrees else "| NO |", flush=True)
+    return agrees
+
+
+def engines(scale: int) -> bool:
+    sampled = exact.rugumisa, exact.small_model, exact.well_mixed, exact.dimers
+    points = critical.contact_on_a_line, critical.contact_on_a_square, critical.epidemic
+    return _rows(
+        *(check(scale, engine) for check in sampled for engine in _ENGINES), *(check(scale) for check in points)
+    )
+
+
+def periods_and_zones(scale: int) -> bool:
+    checks = (
+        changing.master_equations,
+        changing.seasons,
+        changing.uncertain_deaths,
+        changing.walkers,
+        changing.many_zones,
+    )
+    return _rows(*(check(scale, engine) for check in checks for engine in _ENGINES))
+
+
+def intervals(scale: int) -> bool:
+    agrees = True
+    print("\n| Interval | Covers, 64 replicas | Covers, 256 replicas |\n|---|--:|--:|")
+    for study in (*coverage.STUDIES, *[coverage.long_runs] * (scale > 1)):
+        for check, (few, many) in itertools.groupby(study(500 * min(scale, 4)), lambda found: found.check):
+            agrees &= few.agrees and many.agrees
+            print(
+                f"| {check} | {few.share:.1%} | {many.share:.1%}{'' if few.agrees and many.agrees else ' NO'} |",
+                flush=True,
+            )
+    return agrees
+
+
+def equations(scale: int) -> bool:
+    # The accuracy is a median over variants, and means little with few.
+    accuracy = closures.accuracy(scale) if scale > 1 else ()
+    return _rows(
+        closures.exact_cases(), closures.contact_process(), accuracy, random_equations.random_equilibria(scale)
+    )
+
+
+def safe_quota(scale: int) -> bool:
+    agrees = True
+    print("\n| Chance of collapse against the quota | Searches | Covers |\n|---|--:|--:|")
+    for found in itertools.chain(quota.known_curves(75 * scale), quota.on_the_lattice(25 * scale)):
+        agrees &= found.share >= quota.LOWEST
+        print(
+            f"| {found.check} | {found.ensembles} | {found.share:.1%}{' NO' * (found.share < quota.LOWEST)} |",
+            flush=True,
+        )
+    return agrees
+
+
+def fitting(scale: int) -> bool:
+    known = inference.steady_growth, inference.growth_in_weather, inference.deaths_on_a_lattice
+    rows = [check(scale) for check in (*known, inference.ishigami, inference.sobol_on_a_lattice)]
+    if scale == 1:
+        return _rows(*rows)
+    agrees = _rows(
+        *rows, calibration.contact_coverage(), calibration.rugumisa_coverage(), calibration.equation_coverage()
+    )
+    calibration.closures_fitted_to_a_lattice()
+    return agrees
+
+
+_PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (engines, periods_and_zones, intervals, equations, safe_quota, fitting)
+}
 
 parser = argparse.ArgumentParser(prog="scripts/validate", description=__doc__)
-parser.add_argument("--quick", action="store_true", help="run the forms that the tests run")
-scale = 1 if parser.parse_args().quick else 8
-failed = False
-
-print("| Check | Published or exact | Ours | Standard error | Allowance | Agrees |\n|---|--:|--:|--:|--:|---|")
-for row in itertools.chain(
-    *(
-        check(scale, engine)
-        for check in (exact.rugumisa, exact.small_model, exact.well_mixed, exact.dimers)
-        for engine in ("lanes", "scalar")
-    ),
-    *(check(scale) for check in (critical.contact_on_a_line, critical.contact_on_a_square, critical.epidemic)),
-    critical.contact_closures(),
-):
-    failed |= not row.agrees
-    allowance = f"{row.allowance:.1g}" if row.allowance else ""
-    cells = [row.check, f"{row.expected:.6g}", f"{row.found:.6g}", f"{row.error:.2g}", allowance]
-    print("|", " | ".join(cells), "| yes |" if row.agrees else "| NO |", flush=True)
-
-print("\n| Interval | Covers, 64 replicas | Covers, 256 replicas |\n|---|--:|--:|")
-for study in coverage.STUDIES:
-    for check, pair in itertools.groupby(study(500 * min(scale, 4)), lambda found: found.check):
-        shares = [found.share for found in pair]
-        failed |= not all(coverage.LOWEST <= share <= coverage.HIGHEST for share in shares)
-        print(f"| {check} | {shares[0]:.1%} | {shares[1]:.1%} |", flush=True)
-raise SystemExit(failed)
+parser.add_argument("--quick", action="store_true", help="run smaller forms, as the tests do")
+parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS)
+options = parser.parse_args()
+verdicts = [_PARTS[name](1 if options.quick else 8) for name in options.only]
+raise SystemExit(not all(verdicts))

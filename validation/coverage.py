@@ -22,7 +22,9 @@ class Coverage(NamedTuple):
 
     @property
     def agrees(self) -> bool:
-        return LOWEST <= self.share <= (HIGHEST_FOR_A_MEAN if self.replicas == 256 and "mean" in self.check else HIGHEST)
+        return (
+            LOWEST <= self.share <= (HIGHEST_FOR_A_MEAN if self.replicas == 256 and "mean" in self.check else HIGHEST)
+        )
 
 
 def _repeated(model, time: float, every: float, ensembles: int) -> xr.Dataset:
@@ -53,9 +55,11 @@ def _all_kinds(name: str, density: xr.DataArray, mean, sd) -> Iterator[Coverage]
 def _against_scalar(name: str, model, time: float, every: float, ensembles: int, choose, mean=None):
     """Where no exact value exists, independent replicas stand in for it: 32 for each ensemble, up to 16,384."""
     lanes = choose(_repeated(model, time, every, ensembles))
-    scalar = choose(lattice.simulate(model, time, every, min(32 * ensembles, 16_384), 2, "scalar").isel(time=slice(1, None)))
+    scalar = choose(
+        lattice.simulate(model, time, every, min(32 * ensembles, 16_384), 2, "scalar").isel(time=slice(1, None))
+    )
     yield from _all_kinds(name, lanes, scalar.values.mean(axis=0) if mean is None else mean, scalar.values.std(axis=0))
-    level = scalar.quantile(0.3, "replica").drop_vars("quantile")
+    level = scalar.quantile(0.3, "replica").values
     yield from _covering(f"{name}: probability", lanes <= level, (scalar <= level).values.mean(axis=0))
 
 
@@ -74,7 +78,9 @@ def rugumisa_exact(ensembles: int) -> Iterator[Coverage]:
 def rugumisa_collapsing(ensembles: int) -> Iterator[Coverage]:
     """The hardest case for lanes: what is left of prey 1 comes over the few bonds of the border."""
     model = lattice.load("rugumisa2012", {"habitat.size": 32, "h": 0.025})
-    yield from _against_scalar("Rugumisa 32x32, open prey 1", model, 20, 2, ensembles, lambda runs: runs.density[..., 1, 0])
+    yield from _against_scalar(
+        "Rugumisa 32x32, open prey 1", model, 20, 2, ensembles, lambda runs: runs.density[..., 1, 0]
+    )
 
 
 def contact_from_full(ensembles: int) -> Iterator[Coverage]:

@@ -134,7 +134,10 @@ def _design_effect(deviations: Floats, batches: _Batches, stored: Floats | None)
 
 def _spread_interval(deviations: Floats, sd: Floats, effective: Floats, freedom: Floats) -> tuple[Floats, Floats]:
     """Bonett's (2006) interval for a standard deviation, which does not take the values to be normal."""
-    count = len(deviations)
+    count, squares = len(deviations), np.square(deviations)
+    # Squares are correlated between replicas only as far as they follow the values, as they do for rare counts.
+    follows = np.nan_to_num((squares * deviations).mean(axis=0) ** 2 / (squares.var(axis=0) * squares.mean(axis=0)))
+    effective = count / (1 + (count / effective - 1) * np.minimum(follows, 1))
     # Moments about a trimmed mean, because a sample's own kurtosis is too low when its tail is long.
     trim = min(int(count / (2 * np.sqrt(max(count - 4, 1)))), (count - 1) // 2)
     centre = np.sort(deviations, axis=0)[trim : count - trim].mean(axis=0)

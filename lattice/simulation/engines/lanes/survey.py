@@ -24,11 +24,13 @@ from lattice_kernels.lanes.targets import SLOTS
 
 # The design effect to which a batch thins the noise of a species' total, and of its count in a patch. A patch may
 # have more, because results say for each time how much it had.
-_MOST_EFFECT, _MOST_EFFECT_IN_PATCH = 1.5, 5.0
+_MOST_EFFECT, _MOST_EFFECT_IN_PATCH = 1.5, 3.0
 _LEAST_THINNING = 1.5  # less would cost about as many effective replicas a second as it saves
 # Own clocks cancel a drift that is the same on every bond, but such a drift soon makes lanes locally alike.
 # That effect is of second order, so thinning in proportion to the drift forestalls it.
 _THINNING_PER_DRIFT = 24.0
+# On fewer sites even a spread is shared between lanes, since each site's attempts are. Thinning costs little there.
+_FEWEST_SITES = 128
 # Bounds on the time between surveys, in attempts per site. Within them it grows with the batch's age.
 _SHORTEST_GAP, _LONGEST_GAP, _LONGEST_GAP_WITH_HARVEST = 0.8, 24.0, 8.0
 _SECOND_LOOK = 8 * BONDS_PER_CASE
@@ -107,7 +109,7 @@ class Survey:
         if self._thinning == 1 and _LEAST_THINNING <= self._need(moments) / least_rate < 2 * _LEAST_THINNING:
             moments, least_rate = self._measure(_SECOND_LOOK)  # a small sample often errs that much
         # It falls by half at most, because a survey can miss a small patch of activity.
-        thinning = max(self._need(moments) / least_rate, self._thinning / 2)
+        thinning = max(self._need(moments) / least_rate, self._thinning / 2, _FEWEST_SITES / self._sites)
         self._thinning, self._pace = thinning if thinning >= _LEAST_THINNING else 1, self._pace_now()
         # In coarse steps, for the same reason as in `correlation`.
         self._clock[THINNED_RATE] = _coarse(self._thinning * least_rate) if self._thinning > 1 else 0
