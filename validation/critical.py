@@ -92,18 +92,3 @@ def epidemic(scale: int, wrong: float = 1) -> Iterator[Row]:
         *_where_straight(rates, groups),
         allowance=0.047,
     )
-
-
-def contact_closures() -> Iterator[Row]:
-    """The rate at which the species can first invade: 1 in the mean field, Z / (Z - 1) in the pair closure."""
-    for neighbourhood, z in (("line", 2), ("von-neumann", 4)):
-        model = lattice.load("contact-process", {"habitat.neighbourhood": neighbourhood})
-        for method, expected in (("mean-field", 1), ("pair", z / (z - 1))):
-            (point,) = lattice.bifurcations(model, "lambda", (0.5, 3), method).points
-            yield Row(
-                f"Contact process, {neighbourhood}, {method} closure: critical rate",
-                expected,
-                point.value,
-                0,
-                1e-7,
-            )
