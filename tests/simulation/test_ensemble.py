@@ -51,7 +51,7 @@ def test_snapshots_between_records_add_no_records(small):
     [
         ({}, 256, "lanes"),
         ({}, 1, "scalar"),
-        ({"h": 50, "max_effort": 1e5}, 64, "scalar"),
+        ({"h": 1, "max_effort": 1e5, "habitat.size": 64}, 64, "scalar"),
         ({"initial.map": np.eye(12, 20)}, 64, "lanes"),
         ({"initial.map": np.eye(12, 20), "habitat.boundary": "closed"}, 64, "scalar"),
     ],
