@@ -1,7 +1,8 @@
-"""The examples in the README and the tutorial run, and the manual's links lead somewhere."""
+"""The examples in the README and the tutorial run and print what is shown, and the manual's links lead somewhere."""
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -9,16 +10,19 @@ import pytest
 from support.command import lattice_command
 
 ROOT = Path(__file__).parents[1]
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_page(page, capsys):
+    """Run each block of `page` in the working folder, and return the names that its Python defined."""
     text, names, ran = (ROOT / page).read_text(encoding="utf-8"), {}, 0
     for block in re.finditer(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         language, code = block.groups()
         if language == "python":
+            capsys.readouterr()
             exec(code, names)
+        elif language == "text":
+            assert_alike(capsys.readouterr().out, code)
         elif language == "toml":
             Path(re.findall(r"`(\S+\.toml)`", text[: block.start()])[-1]).write_text(code)
         elif language == "console":
@@ -29,6 +33,31 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert all((ROOT / line.split()[0]).is_file() for line in code.splitlines())
         ran += 1
     assert ran == text.count("```") // 2 > 0
+    return names
+
+
+def assert_alike(printed, shown):
+    """The page shows one seed's figures. Any exact engine gives them to within their sampling error."""
+    assert NUMBER.sub("", printed) == NUMBER.sub("", shown)
+    figures = [[float(number) for number in NUMBER.findall(text)] for text in (printed, shown)]
+    assert figures[0] == pytest.approx(figures[1], rel=0.05)
+
+
+def test_the_readme(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert run_page("README.md", capsys)["runs"].sizes["replica"] == 256
+
+
+def test_the_tutorial(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = run_page("docs/tutorial.md", capsys)
+    safe = names["safe"]
+    assert (safe.high.sel(spread=0.3) < safe.low.sel(spread=0)).all()
+    best = {name: values.values for name, values in names["yields"].items()}
+    assert (best["constant effort"] > best["threshold rule"]).all()
+    assert (best["threshold rule"] > best["constant quota"]).all()
+    assert 0.07 < names["share"].value < 0.13
 
 
 def test_links_lead_somewhere():
@@ -40,3 +69,8 @@ def test_links_lead_somewhere():
     ]
     assert len(links) > 20
     assert not [link for link in links if not link.exists()]
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert not [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in readme]
