@@ -1,5 +1,6 @@
 """Stopping a run at a value that cannot be, with the setting that gave it and a remedy. Nothing is clipped."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
@@ -89,10 +90,11 @@ class Checker:
         if negative := [name for name in causes if causes[name] < 0 and self._formula(name)]:
             bounded = 'write {} = "max(0, {})"'.format(*self._formula(negative[0]) or ())
         drawn = " and ".join(f"{self._describe(name)} gave {value:.6g}" for name, value in causes.items())
+        other = ", or draw from lognormal(mean, cv), which stays above 0" if re.search(r"\bnormal\b", drawn) else ""
         outcome = "" if rate.setting in causes else f", so {setting} came to {number:.6g}"
         raise ModelError(
             f"{self._when(row)}, {drawn + outcome if drawn else f'{setting} came to {number:.6g}'}; {what} must be "
-            f"finite and not negative, so {bounded}, or use a draw that stays above 0, such as lognormal(mean, cv)"
+            f"finite and not negative, so {bounded}{other}"
         )
 
     def _causes(self, rate: Rate, zone: Zone | None) -> Iterable[str]:
