@@ -9,7 +9,7 @@ from lattice.model.language.tokens import declared
 
 def respell(layer: Document, base: Document) -> Document:
     """`layer`, with each key spelt as `base` or `layer` itself first declares it."""
-    species = layer.get("species", base.get("species", ()))
+    species = layer.get("species") or base.get("species") or ()
     inherited = [name for table in ("parameters", "terms", *SCHEDULED) for name in base.get(table, {})]
     layer = layer | {table: _keys(layer[table], inherited) for table in ("parameters", "terms") if table in layer}
     parameters = [*inherited, *layer.get("parameters", {})]
