@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from multiprocessing.connection import Connection
@@ -36,11 +37,13 @@ def assisted(prepare: Callable[[], object], wanted: bool) -> "Iterator[Callable[
     ours, theirs = multiprocessing.Pipe()
 
     def hand_over(result: xr.Dataset, folder: Path) -> None:
-        printed = None
+        printed, cautions = None, []
         if result.nbytes <= _MOST_BYTES:
             with suppress(OSError, EOFError):
                 ours.send((result, folder))
-                printed = ours.recv()
+                printed, cautions = ours.recv()
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=1)
         if printed is None:
             publish(result, folder)
         else:
@@ -56,11 +59,11 @@ def assisted(prepare: Callable[[], object], wanted: bool) -> "Iterator[Callable[
 
 def _assist(prepare: Callable[[], object], line: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command answers Ctrl-C, and ends this process
-    with suppress(Exception), redirect_stdout(io.StringIO()) as printed:
+    with suppress(Exception), redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings(record=True) as caught:
         threading.Thread(target=_end_with_the_command, daemon=True).start()
         prepare()
         publish(*line.recv())
-        line.send(printed.getvalue())
+        line.send((printed.getvalue(), [str(warning.message) for warning in caught]))
 
 
 def _end_with_the_command() -> None:

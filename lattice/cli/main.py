@@ -60,7 +60,15 @@ def main() -> None:
 
 def execute() -> NoReturn:
     """Do what `sys.argv` asks. Bad input exits with 2, Ctrl-C with 130, and a failure outside with 1."""
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warned: set[str] = set()
+
+    def format_once(message: Warning | str, *_: object, **__: object) -> str:
+        """A run and each of its closures may all have the same to say."""
+        line = "" if str(message) in warned else f"warning: {message}\n"
+        warned.add(str(message))
+        return line
+
+    warnings.formatwarning = format_once
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="lattice", standalone_mode=False))
     except typer.BadParameter as error:

@@ -33,12 +33,16 @@ def test_a_fault_of_ours_keeps_its_traceback(tmp_path):
         lattice_command("solve", "sir", "--out", tmp_path)
 
 
-def test_a_name_that_the_terminal_cannot_show_is_no_failure(tmp_path):
+def test_a_warning_comes_once_and_a_name_that_the_terminal_cannot_show_is_no_failure(tmp_path):
     model = tmp_path / "\u00f8.toml"
-    model.write_text('extends = "sir"')
-    command = [*LATTICE, "run", model, "--replicas", "0", "--out", tmp_path]
-    finished = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
-    assert finished.stdout.startswith(r"\xf8: ")
+    model.write_text('extends = "contact-process"\nvarying.lambda = { times = [0, 1], values = [2, 3] }')
+    command = [*LATTICE, "run", model, "--size", "4", "--time", "4", "--replicas", "2", "--engine", "reference"]
+    finished = subprocess.run(
+        command, capture_output=True, text=True, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert (finished.returncode, finished.stdout[:6]) == (0, r"\xf8: ")
+    (line,) = finished.stderr.splitlines()
+    assert line.startswith("warning: varying.lambda")
 
 
 def test_help_imports_nothing_heavy():
