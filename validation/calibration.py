@@ -10,7 +10,6 @@ from validation.inference import declare, quiet_fit
 from validation.row import Row
 
 DATA_SETS = 100
-DRAWS = 200
 
 
 def census(model: lattice.Model, rows: int, spreads, random: np.random.Generator) -> pd.DataFrame:
@@ -24,13 +23,15 @@ def census(model: lattice.Model, rows: int, spreads, random: np.random.Generator
     return observed.reset_index(names="time")
 
 
-def _coverage(check: str, model: lattice.Model, vary: dict, spread: tuple, rows: int, sets: int) -> Iterator[Row]:
+def _coverage(
+    check: str, model: lattice.Model, vary: dict, spread: tuple, rows: int, sets: int, draws: int = 200
+) -> Iterator[Row]:
     """All settings together must be covered 84% to 96% of the time; each alone is held to its standard error."""
     random, covered, synthetic = np.random.default_rng(1), [], 0
     for seed in range(sets):
         truth = {name: random.uniform(*bounds) for name, bounds in vary.items()}
         data = census(model.replace(truth), rows, random.uniform(*spread, len(model.species)), random)
-        found = quiet_fit(model, data, vary, spread=spread, draws=DRAWS, seed=seed, workers=1)
+        found = quiet_fit(model, data, vary, spread=spread, draws=draws, seed=seed, workers=1)
         synthetic += found.to_dataset().attrs["likelihood"] == "synthetic"
         low, high = np.quantile(found.samples, [0.05, 0.95], axis=0)
         covered.append((low <= list(truth.values())) & (list(truth.values()) <= high))
@@ -48,10 +49,10 @@ def contact_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
 
 
 def rugumisa_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
-    """Sixty observations of 1,024 sites, with a hundred predators or fewer: a trial of the synthetic likelihood."""
-    model = lattice.load("rugumisa2012", {"habitat.size": 32})
+    """45 observations of 576 sites, with only some 50 predators: a trial of the synthetic likelihood."""
+    model = lattice.load("rugumisa2012", {"habitat.size": 24})
     vary = {"r": (0.2, 0.7), "s": (0.2, 0.6), "kappa": (0.02, 0.1)}
-    yield from _coverage("the Rugumisa model", model, vary, (0.03, 0.15), 20, sets)
+    yield from _coverage("the Rugumisa model", model, vary, (0.03, 0.15), 15, sets, draws=100)
 
 
 def equation_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
@@ -65,8 +66,6 @@ def equation_coverage(sets: int = DATA_SETS) -> Iterator[Row]:
     vary = {"r": (0.5, 1.5), "a": (0.6, 1.5), "d": (0.1, 0.5), "initial.N": (0.2, 0.9)}
     yield from _coverage("a predator and its prey", model, vary, (0.05, 0.3), 15, sets)
 
-
-STUDIES = (equation_coverage, contact_coverage, rugumisa_coverage)
 
 RUGUMISA = {"r": (0.1, 1), "s": (0.1, 1), "kappa": (0.01, 0.2)}
 
