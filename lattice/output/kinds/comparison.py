@@ -25,7 +25,7 @@ def account(compared: xr.Dataset, spread: xr.Dataset | None = None) -> Account:
     statistics = compared[["mean", "sd", "stderr", "low", "high", "effective_replicas"]]
     columns = statistics.assign(closures).assign(spread or {})
     end = columns.isel(time=-1).sel(patch=occupied_patches(compared)).transpose("species", "patch")
-    table = {"lattice": end["mean"], "+/- (95%)": (end.high - end.low) / 2}
+    table = {"lattice mean" if spread else "lattice": end["mean"], "+/- (95%)": (end.high - end.low) / 2}
     table |= spread_columns(end) if spread else {"sd": end.sd}
     verdicts = _disagreements(end, compared.sites / compared.sites.sum()) if _THEORY in closures else []
     shown = (
