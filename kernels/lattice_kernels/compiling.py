@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core.compiler import Compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,17 +34,22 @@ def _cache_folder() -> str:
 CACHE_FOLDER = _cache_folder()
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: bool) -> F:
     """An entry point from Python, cached on disk if any folder can be written."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, CACHE_FOLDER
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
         _guard(dispatcher._cache)
         return cast(F, dispatcher)
     except RuntimeError:  # numba found nowhere to write
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def hot_kernel(function: F) -> F:
+    """A kernel that allocates nothing. Without reference counts it is quicker to compile and to call."""
+    return kernel(function, _nrt=False)
 
 
 def seal(data: bytes) -> bytes:
@@ -91,20 +97,25 @@ def inline(function: F) -> F:
     return _internal(function, forceinline=True)
 
 
+class _ForCallersOnly(Compiler):  # type: ignore[misc]
+    """Stops short of machine code.
+
+    numba would optimise and compile a function on its own and again within each caller, though only a kernel's copy
+    ever runs. Should a later numba rename these hooks, compiling just takes longer.
+    """
+
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        context = self.state.targetctx = self.state.targetctx.subtarget()
+        library = self.state.library = context.codegen().create_library("internal")
+        context.get_executable = lambda *_: [].clear  # never called, but numba wants a distinct built-in as a key
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        library._optimize_final_module = lambda: None
+
+
 def _internal(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(**_INTERNAL, **options)(function)
+    dispatcher = numba.njit(pipeline_class=_ForCallersOnly, **_INTERNAL, **options)(function)
+    # numba would compile it anew for each constant argument, though LLVM folds those.
     template = dispatcher.get_call_template
-
-    def compile_lightly(arguments: Any, named: Any) -> Any:
-        # numba would optimise it in full here and again in each caller, though only a kernel's copy ever runs. And it
-        # would compile it anew for each constant argument, though LLVM folds those.
-        config = numba.config
-        kept = config.OPT, config.LOOP_VECTORIZE
-        config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(min(config.OPT, 1)), 0
-        try:
-            return template(tuple(map(numba.types.unliteral, arguments)), named)
-        finally:
-            config.OPT, config.LOOP_VECTORIZE = kept
-
-    dispatcher.get_call_template = compile_lightly
+    dispatcher.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)
     return cast(F, dispatcher)

@@ -1,5 +1,6 @@
 """Compiling an engine before threads need it."""
 
+import gc
 import sys
 import threading
 
@@ -17,13 +18,20 @@ def compile_engine(engine: str, announce: bool = False) -> None:
     if engine in _ready:
         return
     notice = threading.Timer(
-        2, print, ["\rCompiling the kernels; later runs skip this.".ljust(79)], {"file": sys.stderr}
+        2,
+        print,
+        ["\rCompiling the kernels, in about ten seconds; later runs skip this.".ljust(79)],
+        {"file": sys.stderr},
     )
     if announce:
         notice.start()
+    was_collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects that live on
     try:
         model = require_lattice(load("contact-process", {"habitat.size": 3}), "compiling")
         run_task(next(Job(model, engine, np.zeros(1), 1, 0).tasks()))
     finally:
         notice.cancel()
+        if was_collecting:
+            gc.enable()
     _ready.add(engine)

@@ -1,11 +1,20 @@
-"""Damaged machine code is compiled again."""
+"""Damaged machine code is compiled again, and sound code never is."""
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import lattice
 from lattice_kernels import compiling
+from lattice_kernels.lanes.advance import advance as lanes_advance
 from lattice_kernels.lanes.circuits import linking
+from lattice_kernels.lanes.coupling import observe
+from lattice_kernels.lanes.grid import scatter
+from lattice_kernels.scalar.advance import advance as scalar_advance
+from lattice_kernels.scalar.alias import fill_alias
+from support import FAST_ENGINES
+from validation.changing import small_model, with_feedback, with_zones
 
 DAMAGE = {
     "emptied": lambda data: b"",
@@ -38,3 +47,16 @@ def test_a_damaged_circuit_is_compiled_again(tmp_path, monkeypatch, damage):
     path.write_bytes(DAMAGE[damage](whole := path.read_bytes()))
     assert linking.count_code.__wrapped__(1, True)
     assert path.read_bytes() == whole
+
+
+@pytest.mark.parametrize("engine", FAST_ENGINES)
+def test_no_model_makes_numba_compile_again_and_no_rate_makes_a_new_circuit(engine):
+    models = [lattice.load("sir", {"habitat.size": 5}), with_feedback(), with_zones("closed"), small_model()]
+    models.append(lattice.load("rugumisa2012", {"habitat.mask": np.tri(6), "initial.map": np.eye(6), "h": 0}))
+    for model in models:
+        lattice.simulate(model, 1, replicas=2, engine=engine)
+    circuits = linking.attempt_code.cache_info().misses
+    lattice.simulate(models[-1].replace({"h": 0.1, "h2": 0.1, "mu1": 0}), 1, replicas=2, engine=engine)
+    assert linking.attempt_code.cache_info().misses == circuits
+    used = (lanes_advance, scatter, observe) if engine == "lanes" else (scalar_advance, fill_alias)
+    assert [len(kernel.signatures) for kernel in used] == [1] * len(used)

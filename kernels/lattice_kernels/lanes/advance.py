@@ -1,7 +1,7 @@
 """Moving a batch through time."""
 
 from lattice_kernels.bonds import BLOCK, Geometry
-from lattice_kernels.compiling import inline, kernel
+from lattice_kernels.compiling import hot_kernel, inline
 from lattice_kernels.lanes.attempts import run_attempts
 from lattice_kernels.lanes.clocks import draw_attempts
 from lattice_kernels.lanes.grid import recount
@@ -26,7 +26,7 @@ from lattice_kernels.timing import Records
 from lattice_kernels.vectors import WORDS, load_words, store
 
 
-@kernel
+@hot_kernel
 def advance(
     geometry: Geometry,
     state: LaneState,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_kernels.compiling import inline, kernel
+from lattice_kernels.compiling import hot_kernel, inline
 from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.circuits.linking import run_circuit
 from lattice_kernels.lanes.layout import LANES, PLANE
@@ -16,7 +16,7 @@ from lattice_kernels.vectors import store
 _HALF = 16  # of a random number's bits; they nearly always decide
 
 
-@kernel
+@hot_kernel
 def scatter(grid: Planes, classes: NDArray[np.uint8], edges: Planes, stream: Stream, bits: Planes) -> None:
     """Draw each site of each lane independently. Its state is the number of `edges` that 31 random bits reach.
 

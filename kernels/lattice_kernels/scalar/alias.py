@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_kernels.channels import ANY
-from lattice_kernels.compiling import kernel
+from lattice_kernels.compiling import hot_kernel
 
 FISHED = 16
 CODES = 2 * FISHED
@@ -23,7 +23,7 @@ def count_tables(profiles: int) -> int:
     return profiles**2 + profiles + 1
 
 
-@kernel
+@hot_kernel
 def fill_alias(
     channels: NDArray[np.int64],
     chances: NDArray[np.float64],

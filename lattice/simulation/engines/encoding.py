@@ -14,6 +14,7 @@ from lattice.model.landscape.habitat import Habitat
 from lattice.model.rates import Rates
 from lattice_kernels.bonds import Geometry
 from lattice_kernels.channels import ANY, Channel
+from lattice_kernels.lanes.layout import RUN
 from lattice_kernels.randomness import draws_per_hit
 
 Floats = NDArray[np.float64]
@@ -68,7 +69,7 @@ class RateEncoder:
     def __init__(self, model: LatticeModel, gates: Gates) -> None:
         habitat = model.habitat
         self._gates, self._sites = gates, habitat.sites
-        self.profiles = np.empty(0, np.uint8) if habitat.zone_map is None else habitat.zone_map.ravel()
+        self.profiles = np.empty(0, np.uint8) if habitat.zone_map is None else _profiles(habitat)
         members = np.equal.outer(np.arange(len(habitat.zone_names)), habitat.class_zones) * habitat.class_sites
         fished = members * habitat.fished
         self._rule_classes, self._effort_classes = members.argmax(axis=1), fished.argmax(axis=1)
@@ -110,6 +111,12 @@ def per_habitat(function: Callable[Concatenate[Habitat, P], T]) -> Callable[Conc
         return results[arguments]
 
     return remembered
+
+
+@per_habitat
+def _profiles(habitat: Habitat) -> NDArray[np.uint8]:
+    """By site, and for the blank sites after a batch's frame."""
+    return np.pad(np.ravel(habitat.zone_map), (0, RUN))
 
 
 @per_habitat

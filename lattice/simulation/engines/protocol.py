@@ -62,7 +62,7 @@ def new_records(model: LatticeModel, times: NDArray[np.float64], width: int) -> 
     classes, species = len(model.habitat.class_sites), len(model.species)
     zeros: Any = aligned_zeros if width > 1 else np.zeros
     counts = zeros((len(times), classes, species, width), np.int32)
-    return Records(times, counts, zeros((len(times), species, width), np.int64))
+    return Records(np.array(times, float), counts, zeros((len(times), species, width), np.int64))
 
 
 class IndependentBatch:

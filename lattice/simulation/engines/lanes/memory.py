@@ -59,7 +59,7 @@ def new_memory(
         attempts=np.zeros(LANES, np.int64),
         poisson=np.empty(POISSON_TABLE),
         due=aligned_zeros(((BLOCK + 1) * PLANE,), np.uint64),
-        profiles=np.pad(profiles, (0, at.RUN)) if len(profiles) else profiles,
+        profiles=profiles,
         sequence=_SEQUENCE,
     )
     luck = Luck(
