@@ -88,6 +88,7 @@ class Outcome(NamedTuple):
     counts: NDArray[np.int32]  # [replica, time, class, species]
     caught: NDArray[np.int64]  # [replica, time, species]
     correlation: NDArray[np.float64]  # [time, patch, species]: as measured, between two replicas of a batch
+    zone_correlation: NDArray[np.float64]  # [time, zone, species]; of no zones if the model names none
     total_correlation: NDArray[np.float64]  # [time, species]: likewise, for all patches together
     snapshots: NDArray[np.uint8]  # [replica, snapshot, site], for those replicas that keep them
     final_state: NDArray[np.uint8]  # of replica 0; empty in other tasks
@@ -141,11 +142,12 @@ def _run_batch(job: Job, replicas: range, report: Callable[[float], None], saved
         if saved and can_save and time.monotonic() - last_saved >= SECONDS_BETWEEN_SAVES:
             saved.save(controller.save())
             last_saved = time.monotonic()
-    correlation = batch.correlation(job.times)
+    correlation, patches = batch.correlation(job.times), len(job.model.habitat.patch_sites)
     return Outcome(
         counts=controller.records.counts.transpose(3, 0, 1, 2)[:count],
         caught=controller.records.caught.transpose(2, 0, 1)[:count],
-        correlation=correlation[:, :-1],
+        correlation=correlation[:, :patches],
+        zone_correlation=correlation[:, patches:-1],
         total_correlation=correlation[:, -1],
         snapshots=controller.snapshots,
         final_state=batch.states(range(1))[0] if job.keeps_final_state and not first else np.empty(0, np.uint8),

@@ -12,6 +12,7 @@ from lattice.core.errors import ModelError
 Floats = NDArray[np.float64]
 
 _STORED_BATCH = 64  # to which a stored design effect refers
+_LOCAL_EFFECTS = ("patch_design_effect", "zone_design_effect")
 
 # A stored design effect is good to about 20%, as is a variance with this many degrees of freedom.
 _STORED_WEIGHT = 50
@@ -60,7 +61,7 @@ def summarize(values: xr.DataArray | xr.Dataset) -> xr.Dataset:
         spread = _spread_interval(deviations, sd, effective, freedom)
     columns = {"mean": mean, "sd": sd, "stderr": stderr, "low": low, "high": high}
     columns |= {"sd_low": spread[0], "sd_high": spread[1], "effective_replicas": effective}
-    coords = layout.drop_vars(["design_effect", "patch_design_effect"], errors="ignore").coords
+    coords = layout.drop_vars(["design_effect", *_LOCAL_EFFECTS], errors="ignore").coords
     return xr.Dataset({name: (layout.dims, column) for name, column in columns.items()}, coords)
 
 
@@ -95,13 +96,13 @@ class _Batches(NamedTuple):
 
 
 def _stored_effect(values: xr.DataArray, layout: xr.DataArray) -> Floats | None:
-    """The engine's own measure. xarray drops the one for a patch as soon as it no longer applies."""
+    """The engine's own measure. xarray drops the one for a patch or zone as soon as it no longer applies."""
     if "design_effect" not in values.coords:
         return None
     effect = values["design_effect"].variable
-    if "patch_design_effect" in values.coords:
-        in_patch = values["patch_design_effect"].variable
-        effect = in_patch.where(in_patch > effect, effect)
+    for name in set(_LOCAL_EFFECTS) & set(values.coords):
+        local = values[name].variable
+        effect = local.where(local > effect, effect)
     if "replica" in effect.dims:  # results were joined along replicas
         effect = effect.mean("replica")
     return np.asarray(effect.set_dims(dict(layout.sizes)).transpose(*layout.dims), np.float64)

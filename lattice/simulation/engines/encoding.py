@@ -69,7 +69,7 @@ class RateEncoder:
     def __init__(self, model: LatticeModel, gates: Gates) -> None:
         habitat = model.habitat
         self._gates, self._sites = gates, habitat.sites
-        self.profiles = np.empty(0, np.uint8) if habitat.zone_map is None else _profiles(habitat)
+        self.profiles = _profiles(habitat)
         members = np.equal.outer(np.arange(len(habitat.zone_names)), habitat.class_zones) * habitat.class_sites
         fished = members * habitat.fished
         self._rule_classes, self._effort_classes = members.argmax(axis=1), fished.argmax(axis=1)
@@ -115,8 +115,8 @@ def per_habitat(function: Callable[Concatenate[Habitat, P], T]) -> Callable[Conc
 
 @per_habitat
 def _profiles(habitat: Habitat) -> NDArray[np.uint8]:
-    """By site, and for the blank sites after a batch's frame."""
-    return np.pad(np.ravel(habitat.zone_map), (0, RUN))
+    """By site, and for the blank sites after a batch's frame. Empty if there is only one."""
+    return np.empty(0, np.uint8) if habitat.zone_map is None else np.pad(habitat.zone_map.ravel(), (0, RUN))
 
 
 @per_habitat

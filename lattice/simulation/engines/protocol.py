@@ -1,12 +1,14 @@
 """What an engine must offer."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice.model.definition import LatticeModel
+from lattice.model.landscape.habitat import Habitat
 from lattice.model.rates import Rates
 from lattice_kernels.timing import Records
 from lattice_kernels.vectors import aligned_zeros
@@ -41,7 +43,7 @@ class Batch(Protocol):
         """The states of some replicas of the batch, by replica and site."""
 
     def correlation(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Between the counts of two replicas, by time, patch (and last all together) and species."""
+        """Between the counts of two replicas, by time, `groups` and species."""
 
     def save(self) -> Arrays:
         """All that a new batch needs to go on from here, besides its generator and its rates."""
@@ -58,6 +60,17 @@ class Engine(Protocol):
     def batch(self, rng: np.random.Generator) -> Batch: ...
 
 
+def groups(habitat: Habitat) -> NDArray[np.bool_]:
+    """The classes in each count that a result gives: each patch, then each zone if there are several, and last all."""
+    return _groups(habitat.class_patches, habitat.class_zones)
+
+
+@cache
+def _groups(patches: tuple[int, ...], zones: tuple[int, ...]) -> NDArray[np.bool_]:
+    parts = patches, *[zones] * any(zones), (0,) * len(zones)
+    return np.vstack([np.equal.outer(np.unique(part), part) for part in parts])
+
+
 def new_records(model: LatticeModel, times: NDArray[np.float64], width: int) -> Records:
     classes, species = len(model.habitat.class_sites), len(model.species)
     zeros: Any = aligned_zeros if width > 1 else np.zeros
@@ -71,4 +84,4 @@ class IndependentBatch:
     model: LatticeModel
 
     def correlation(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.zeros((len(times), len(self.model.habitat.patch_sites) + 1, len(self.model.species)))
+        return np.zeros((len(times), len(groups(self.model.habitat)), len(self.model.species)))

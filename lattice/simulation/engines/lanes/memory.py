@@ -155,4 +155,4 @@ def _sites_by_class(habitat: Habitat) -> tuple[NDArray[np.uint32], NDArray[np.in
 
 @per_habitat
 def _fished_bytes(habitat: Habitat) -> NDArray[np.uint8]:
-    return np.multiply(fished_map(habitat), 255, dtype=np.uint8)
+    return np.asarray(fished_map(habitat) * np.uint8(255))

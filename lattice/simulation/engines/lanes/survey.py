@@ -22,8 +22,8 @@ from lattice_kernels.lanes.layout import LANES
 from lattice_kernels.lanes.state import ATTEMPTED, IS_FROZEN, NOW, THINNED_RATE
 from lattice_kernels.lanes.targets import SLOTS
 
-# The design effect to which a batch thins the noise of a species' total, and of its count in a patch. A patch may
-# have more, because results say for each time how much it had.
+# The design effect to which a batch thins the noise of a species' total, and of its count in a patch or zone. Those
+# may have more, because results say for each time how much it had.
 _MOST_EFFECT, _MOST_EFFECT_IN_PATCH = 1.5, 3.0
 _LEAST_THINNING = 1.5  # less would cost about as many effective replicas a second as it saves
 # Own clocks cancel a drift that is the same on every bond, but such a drift soon makes lanes locally alike.
@@ -121,7 +121,7 @@ class Survey:
         return float((np.maximum(for_effect, _THINNING_PER_DRIFT * moments[DRIFT] ** 2) / moments[NOISE]).max())
 
     def _note(self, moments: Floats) -> None:
-        entries = self._clock[[NOW, ATTEMPTED]], moments, self._memory.census.counts.copy()
+        entries: list[NDArray[Any]] = [self._clock[[NOW, ATTEMPTED]], moments, self._memory.census.counts.copy()]
         for part, entry in zip(self._history, entries, strict=True):
             part.append(entry)
 
@@ -149,7 +149,8 @@ class Survey:
                 chosen = sites[:: len(sites) // BONDS_PER_CASE | 1]
                 bonds = np.zeros((3, len(chosen)), np.uint32)
                 bonds[0], bonds[1] = chosen, len(state.grid) - 1
-                weights, moves = np.array([1 / len(chosen)]), self._sample.catches[prey].times(tries)
+                weights = np.array([1 / len(chosen)])
+                moves: Moves = self._sample.catches[prey].times(tries)
                 observe(state.grid, bonds, weights, *moves, moments)
                 rate += tries
         return rate
