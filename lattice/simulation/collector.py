@@ -41,8 +41,10 @@ class Collector:
         self._coords: Variables = {}
         if layout.is_lattice:
             self._variables["sites"] = ("patch",), np.empty((*points, *self._shape(("patch",))), np.int64)
-            for name, dims in (("design_effect", ()), ("patch_design_effect", recorded["density"])):
-                self._coords[name] = dims, np.empty((*points, *self._shape(dims)))
+            effects = {"design_effect": (), "patch_design_effect": recorded["density"]}
+            if layout.zones:
+                effects["zone_design_effect"] = recorded["zone_density"]
+            self._coords = {name: (dims, np.empty((*points, *self._shape(dims)))) for name, dims in effects.items()}
 
     def add(self, part: Part) -> None:
         model, outcome = part.job.model, part.outcome
@@ -76,9 +78,18 @@ class Collector:
         # From the first batch alone, so that it is the same for any number of replicas.
         if part.replicas.start == 0:
             self._variables["sites"][1][part.label] = habitat.patch_sites
-            effects = outcome if "design_effect" in outcome else _design_effects(outcome)
+            effects = outcome if "design_effect" in outcome else self._design_effects(outcome, model)
             for name, (_, values) in self._coords.items():
                 values[part.label] = effects[str(name)]
+
+    def _design_effects(self, outcome: Arrays, model: LatticeModel) -> Arrays:
+        total, zones = outcome["total_correlation"], self._layout.zones
+        correlations = {"design_effect": typical(total), "patch_design_effect": outcome["correlation"]}
+        if zones:
+            by_zone = correlations["zone_design_effect"] = np.zeros((len(total), len(zones), total.shape[1]))
+            own = [zones.index(name) for name in model.habitat.zone_names]
+            by_zone[:, own] = outcome["zone_correlation"] if model.zones else total[:, None]
+        return {name: design_effect(correlation) for name, correlation in correlations.items()}
 
     def _shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         return tuple(len(self._labels[name]) for name in dims)
@@ -92,10 +103,3 @@ class Collector:
     def _rows(self, name: str, part: Part) -> NDArray[np.float64]:
         rows: NDArray[np.float64] = self._variables[name][1][part.label][part.replicas.start : part.replicas.stop]
         return rows
-
-
-def _design_effects(outcome: Arrays) -> Arrays:
-    return {
-        "design_effect": design_effect(typical(outcome["total_correlation"])),
-        "patch_design_effect": design_effect(outcome["correlation"]),
-    }
