@@ -34,7 +34,9 @@ def read_date(cell: Cell) -> dict[str, datetime]:
 
 
 def first_year(cell: Cell) -> float | None:
-    """The year in which a season such as 1961/62 begins, if `cell` is one."""
+    """The year in which a season such as 1961/62 begins, if `cell` is one. A plain year is its own."""
+    if re.fullmatch(r"[0-9]{4}(?:\.0)?", str(cell)):
+        return float(str(cell))
     found = _SEASON.fullmatch(cell) if isinstance(cell, str) else None
     return float(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
 

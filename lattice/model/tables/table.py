@@ -114,10 +114,13 @@ class Table:
 
     def _read_times(self) -> Times:
         cells = [row.cells[0] for row in self._rows]
-        if None not in (seasons := [first_year(cell) for cell in cells]):
-            return np.array(seasons)
-        dates = [read_date(cell) for cell in cells]
-        if not any(dates):
+        years, dates = [first_year(cell) for cell in cells], [read_date(cell) for cell in cells]
+        if None not in years:
+            return np.array(years)
+        if 2 * sum(map(bool, dates)) < len(dates):
+            for row, readings in zip(self._rows, dates, strict=True):
+                if readings:
+                    self._fail(row, 0, "is a date, but most other times are numbers; write all in one form")
             numbers = self._numbers(0)
             spelt = numbered_dates(numbers.tolist(), plain_header(self.headers[0]) in ("date", "datum", "fecha"))
             return np.array(spelt, "datetime64[s]") if spelt else numbers

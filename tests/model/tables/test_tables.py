@@ -33,6 +33,7 @@ STYLES = {
     "time last": "note,catch,year\ndry,0.5,1961\n,,1962\n,\uff11250,1964\n",
     "newest first": "year,catch,\n1964,1250,\n1962,,\n1961,0.5,\n",
     "seasons": "season,catch\n1961/62,0.5\n1962/63,\n1964-1965,1250\n",
+    "years and seasons": "year,catch\n1961,0.5\n1962/63,\n1964,1250\n",
     "UTF-16": "year\tcatch\n1961\t0.5\n1962\t\n1964\t1250\n".encode("utf-16"),
     "gzip": gzip.compress(b"year,catch\n1961,0.5\n1962,\n1964,1250\n"),
 }
@@ -126,6 +127,7 @@ def test_a_doubtful_mark_is_settled_by_the_caller_or_warned_of(write):
         ("date,catch\n01/02/1961,1\n01/03/1961,2\n", "1961-02-01 or 1961-01-02"),
         ("date,catch\n1961-02-01,1\n1962,2\n", "line 3.*not a date like the others"),
         ('year,catch,note\n1961,1,"dry\n1962,2,\n', "line 2 opens a quotation"),
+        ("year,catch\n1961,1\n1962,2\n1963-05-01,3\n", "line 4.*most other times are numbers"),
         ("year,catsh\n1961,1\n", "did you mean 'catsh'"),
         ("year,catch,catch\n1961,1,2\n", "rename one"),
         ("year,1961,1962\ncatch,1,2\n", "is not a time|has no column"),
