@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from lattice.core.arguments import DRAWS, SPREAD, positive, whole
 from lattice.core.caution import caution
@@ -88,7 +89,9 @@ def fit(
     arguments: dict[str, str | float] = {"draws": draws, **simulator.settings}
     settings: dict[str, object] = {"kind": "fit", "model": model.to_toml(), "vary": ranges.settings(), **arguments}
     settings |= {"spread": problem.spread, "data": fingerprint_of(census.columns, census.times, census.values)}
-    with open_runner(Resources(workers, executor, checkpoint, progress), settings, seed, None) as runner:
+    resources = Resources(workers, executor, checkpoint, progress)
+    # The matrices are small, so the linear algebra's own threads would only take the workers' cores.
+    with open_runner(resources, settings, seed, None) as runner, threadpool_limits(1, "blas"):
         evaluate, random = Evaluator(runner, simulator), np.random.default_rng(runner.seed)
         likelihood = Likelihood(problem, evaluate, simulator.is_random)
 
