@@ -1,6 +1,7 @@
 """What a harvest achieves: its yield, how steady that is, and its risk."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,7 +48,8 @@ def performance(
     }
     if caught is not None:
         found |= _estimate("mean_yield", caught.sum("species") / (float(result.time[-1]) or 1))
-        found["yield_variation"], attrs["interval"] = _variation(result, model)
+        found["yield_variation"], interval = _variation(result, model)
+        attrs |= interval
     taken = {name: f"parameters.{name}" for name in found if name in result.dims}
     return xr.Dataset({name: values.rename(taken) for name, values in found.items()}, attrs=attrs)
 
@@ -81,8 +83,8 @@ def _estimate(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
     return {name: summary["mean"], f"{name}_low": summary["low"], f"{name}_high": summary["high"]}
 
 
-def _variation(result: xr.Dataset, model: Model) -> tuple[xr.DataArray, str]:
-    """What fisheries call the average annual variation, and the word for the interval that it is taken over."""
+def _variation(result: xr.Dataset, model: Model) -> tuple[xr.DataArray, dict[str, Any]]:
+    """What fisheries call the average annual variation, and the interval that it is taken over."""
     period = float(result["clock.period"].max()) if "clock.period" in result.coords else model.timetable.period
     times, every = result.time.values, result.attrs["every"]
     records = round(period / every)
@@ -94,4 +96,7 @@ def _variation(result: xr.Dataset, model: Model) -> tuple[xr.DataArray, str]:
     yields = catch.diff("time")
     change = abs(yields.diff("time")).sum(["replica", "time"])
     level = yields.isel(time=slice(1, None)).sum(["replica", "time"])
-    return (change / level.where(level > 0)).reset_coords(drop=True), "period" if fits else "record"
+    interval = (
+        {"interval": "period", "interval_length": period} if fits else {"interval": "record", "interval_length": every}
+    )
+    return (change / level.where(level > 0)).reset_coords(drop=True), interval

@@ -19,8 +19,8 @@ _SLATE = "#44617B"
 
 def spread_key() -> dict[str, Any]:
     """The legend's entries for `draw_spread`."""
-    bands = {label: Patch(color="0.4", alpha=alpha, linewidth=0) for label, (_, _, alpha) in _SHADES.items()}
-    return {"median": Line2D([], [], color="0.4")} | dict(reversed(bands.items()))
+    bands = {label: Patch(color=_SLATE, alpha=alpha, linewidth=0) for label, (_, _, alpha) in _SHADES.items()}
+    return {"median": Line2D([], [], color=_SLATE, linewidth=2.2)} | dict(reversed(bands.items()))
 
 
 def draw_spread(axes: Axes, spread: xr.Dataset, colour: str, step: bool = False) -> None:
@@ -42,9 +42,11 @@ def what_varied(result: xr.Dataset) -> list[Part]:
         return []
 
     def draw(figure: SubFigure) -> None:
-        figure.suptitle("what varied" + (f" (the first {len(names)})" if names != changing else ""), fontsize="medium")
         for axes, name in zip(panels(figure, len(names)), names, strict=True):
             _draw_parameter(axes, result.parameter_value.sel(parameter=name), str(name))
+        title = "what varied" + (f" (the first {len(names)})" if names != changing else "")
+        has_bands = any(axes.collections for axes in figure.axes)
+        figure.suptitle(title + ("; the thin line is the first replica" if has_bands else ""), fontsize="medium")
 
     return [Part(1.45 * panel_rows(len(names)) + 0.25, draw)]
 

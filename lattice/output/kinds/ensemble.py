@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
+from scipy import special
 
 from lattice.core.errors import SolverError
 from lattice.meanfield.building import applicable_closures
@@ -125,8 +126,15 @@ def _risk(runs: xr.Dataset) -> list[str]:
     chance, low, high = (percent(float(found[f"collapse_chance{end}"])) for end in ("", "_low", "_high"))
     sentences = [f"In {chance} of replicas (95% interval {low} to {high}), {criterion(found)} at some record."]
     if "mean_yield" in found and found.mean_yield > 0:
-        varies = f", and changes by {found.yield_variation:.0%} from one {found.attrs['interval']} to the next"
-        sentences.append(f"The yield averages {found.mean_yield:.3g}{varies if found.yield_variation >= 0 else ''}.")
+        sentences.append(f"The yield averages {found.mean_yield:.3g}.")
+    if "yield_variation" in found and found.yield_variation >= 0:
+        caught = float(found.mean_yield * runs.sites.sum()) * found.attrs["interval_length"]
+        # The mean distance between two Poisson counts, as a share of one.
+        noise = 2 * (special.i0e(2 * caught) + special.i1e(2 * caught))
+        sentences.append(
+            f"It changes by {found.yield_variation:.0%} from one {found.attrs['interval']} to the next. With "
+            f"{caught:,.0f} animals caught in each, chance alone would give {noise:.0%}."
+        )
     return sentences
 
 
@@ -156,7 +164,9 @@ def _lattice_figure(runs: xr.Dataset, model: LatticeModel, compared: xr.Dataset,
         *catch, last = figure.subplots(1, 1 + bool(active_harvests(runs, model)), squeeze=False)[0]
         for axes in catch:
             draw_catch(axes, runs, model, compared.closure_catch)
-            axes.legend()
+            rows = -(-len(axes.get_legend_handles_labels()[1]) // 2)
+            axes.set_ylim(0, axes.get_ylim()[1] / max(1 - 0.11 * rows, 0.3))  # room for the legend
+            axes.legend(loc="upper center", ncols=2, borderpad=0, borderaxespad=0, columnspacing=1, handlelength=1.6)
         draw_lattice(last, runs)
 
     replicas = counted(runs.sizes["replica"], "replica")
