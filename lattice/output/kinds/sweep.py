@@ -157,7 +157,7 @@ def _figure(result: xr.Dataset, density: xr.Dataset, outcomes: list[_Panel]) -> 
     if len(every) > _MOST_PANELS:
         every, headline = every[:_MOST_PANELS], f"{headline} (the first {_MOST_PANELS} of {len(every)} panels)"
     trades, notes = len(outcomes) == 3, numbered(result, settings[: 1 + as_maps])
-    columns = min(len(every), 2 if result.sizes["species"] == 2 else 3)
+    columns = min(len(every), result.sizes["species"] if result.sizes["species"] in (2, 4) else 3)
     heights = [2.0] * -(-len(every) // columns) + [2.8] * trades
     figure = new_figure(sum(heights) + 0.6 + 0.15 * len(notes))
     figure.suptitle(headline)
