@@ -4,12 +4,13 @@ import pandas as pd
 import pytest
 
 import lattice
+from lattice.output.kinds.sensitivity import account
 from support.command import lattice_command
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # ArviZ announces its next version
 def test_fit_writes_models_to_go_on_with_and_draws_for_arviz(logistic, survey, tmp_path):
-    (model := tmp_path / "fish.toml").write_text(logistic.to_toml())
+    (model := tmp_path / "fish.toml").write_text(logistic.replace({"uncertain.r": "0.9"}).to_toml())
     survey.rename(columns={"fish": "kg/haul"}).to_csv(data := tmp_path / "census.csv", index=False)
     out = tmp_path / "out"
     command = "fit", model, data, "--vary", "r=0.1:0.48", "--column", "kg/haul=fish", "--index", "kg/haul"
@@ -17,6 +18,7 @@ def test_fit_writes_models_to_go_on_with_and_draws_for_arviz(logistic, survey, t
     done = lattice_command(*command)
     assert done.code == 0, done.err
     assert "against its upper bound" in " ".join(done.out.split())
+    assert "ignored uncertain.r" in done.out
     found = lattice.Fit(lattice.open(out))
     assert lattice.load(out / "fitted.toml") == found.model
     assert lattice.load(out / "projection.toml") == found.projection
@@ -39,3 +41,9 @@ def test_sensitivity_names_what_matters_most(logistic, tmp_path):
     done = lattice_command("sensitivity", model, *ranges, "--samples", 64, "--seed", 1, "--out", tmp_path / "out")
     assert "For Fish, K matters most" in done.out
     assert pd.read_csv(tmp_path / "out" / "summary.csv")["parameter"].tolist() == ["r", "K", "(chance)"]
+
+
+def test_settings_that_matter_alike_are_not_ranked(logistic):
+    vary = {"initial.Fish": (10, 11), "h": (0, 1)}
+    found = lattice.sensitivity(logistic.replace({"r": 0}), vary, 1, samples=128, seed=1)
+    assert "initial.Fish and h matter most, and are too close to rank" in account(found).findings[0]

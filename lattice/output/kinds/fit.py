@@ -13,6 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from lattice.core.atomic import atomic_path, write_text
 from lattice.inference.result import Fit
 from lattice.model.definition import Model
+from lattice.model.loading import load
 from lattice.output.account import Account
 from lattice.output.describing.words import counted, listed, name_of, source
 from lattice.output.drawing.panels import Part, add_key, panel_rows, panels, stack
@@ -33,6 +34,7 @@ def account(result: xr.Dataset) -> Account:
         f"The {len(draws):,} draws are worth {found.effective_draws:.0f} independent ones, at a cautious count. "
         f"They took {attrs['simulations']:,} simulations.",
         *_on_the_likelihood(result),
+        *_on_replaced_draws(result),
         *(f"Take care. {caution}" for caution in found.cautions),
         *([] if found.cautions else ["No check found a reason to doubt the fit."]),
         "To allow for what is not known, give fitted.toml to `lattice quota` or `lattice run`. It starts where the "
@@ -72,6 +74,14 @@ def _on_the_likelihood(result: xr.Dataset) -> list[str]:
         "The model's own chance is too large beside the noise of observation for the exact likelihood, so the "
         "synthetic one was used: it takes that chance to be lognormal."
     ]
+
+
+def _on_replaced_draws(result: xr.Dataset) -> list[str]:
+    drawn = load(result).timetable.uncertain
+    names = [f"uncertain.{name}" for name in result["parameter"].values if name in drawn]
+    if not names:
+        return []
+    return [f"The prior is the range alone. The fit ignored {listed(names)}, which the posterior replaces."]
 
 
 def _label(column: xr.Dataset) -> str:

@@ -29,7 +29,7 @@ def account(result: xr.Dataset) -> Account:
         setting=f"{source(result)}: shares of the variance of the densities at time {attrs['time']:g}, with "
         f"{listed(['{} from {:g} to {:g}'.format(*entry) for entry in bounds])}. {attrs['simulations']:,} "
         f"simulations, seed {attrs['seed']}.",
-        findings=[_finding(species) for species in by_species],
+        findings=[*map(_finding, by_species), *_on_sampling_error(result)],
         table=table,
         summary=summary,
         caption="The share of each final density's variance that a setting explains alone (first order), and with "
@@ -64,10 +64,20 @@ def _finding(species: xr.Dataset) -> str:
     left = f"; chance alone makes {chance:.1%}" if chance else ""
     if not strongest["total_low"] > 0:
         return f"For {name}, no setting has a clear effect{left}."
+    rivals = species["parameter"].values[(species["total_high"] >= float(strongest["total"])).values].tolist()
+    if len(rivals) > 1:
+        return f"For {name}, {listed(rivals)} matter most, and are too close to rank{left}."
     return (
         f"For {name}, {strongest['parameter'].item()} matters most: it has a part in "
         f"{min(float(strongest['total']), 1):.0%} of the variance{left}."
     )
+
+
+def _on_sampling_error(result: xr.Dataset) -> list[str]:
+    first, total = result["first"].round(3), result["total"].round(3)
+    if not ((first > total) | (first < 0) | (total > 1)).any():
+        return []
+    return ["A first above its total, or a share outside 0 to 1, is sampling error; more --samples lessen it."]
 
 
 @styled
