@@ -72,3 +72,13 @@ def test_the_safe_quota_against_its_exact_value(model):
 def test_what_does_not_apply_is_refused(model, call, message):
     with pytest.raises(lattice.ModelError, match=message):
         call(model)
+
+
+def test_a_fitted_models_past_catches_make_way_for_the_quota(model):
+    history = model.replace({"varying.h": {"times": [0, 10], "values": [1, 2]}})
+    with pytest.raises(lattice.ModelError, match=r"the series varying\.h replaces it"):
+        lattice.safe_quota(history, "h")
+    fitted = history.replace({"uncertain.posterior": {"columns": ["r"], "rows": np.array([[1.0], [3.0]])}})
+    with pytest.warns(UserWarning, match="past catches in varying.h are set aside"):
+        found = lattice.safe_quota(fitted, "h", 10, 0.25, seed=1, floor=20, every=10, replicas=16)
+    assert found.value == pytest.approx(9, rel=1e-3)  # where the worse of the two rows fails

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from lattice.core.arguments import PATCHES, finite
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, SolverError, quoted, suggest
 from lattice.meanfield.closures import DEFAULT_CLOSURE
 from lattice.meanfield.integration.solve import solve_at
@@ -110,8 +111,9 @@ def pose(
     model: Model, parameter: Names, species: Names, patch: str, floor: float, risk: float, times: NDArray[np.float64]
 ) -> Question:
     """Check the arguments of `safe_quota`, and fill in their defaults."""
-    known = levers(require_stochastic(model, "the safe quota"))
+    model = require_stochastic(model, "the safe quota")
     parameters = _names(parameter) or (_usual_parameter(model),)
+    known = levers(model := _without_past_catches(model, parameters))
     for name in parameters:
         if name not in known:
             raise ModelError(f"parameter = {quoted(name)} sets no harvest{_why_not(model, name, known)}")
@@ -127,6 +129,22 @@ def pose(
         raise ModelError(f"risk = {risk:g} must lie between 0 and 1; write 5% as 0.05")
     watched = watched or [model.species[place] for place in harvested]
     return Question(model, parameters, harvested, tuple(watched), patch, floor, float(risk), times)
+
+
+def _without_past_catches(model: Model, parameters: Sequence[str]) -> Model:
+    """A fitted model holds the catches that it was fitted with, as series in place of the quota that is now sought."""
+    timetable = model.timetable
+    past = [f"varying.{name}" for name in parameters if name in timetable.series and name in model.declared_parameters]
+    if not (past and timetable.samples):
+        return model
+    bare = model.replace(dict.fromkeys(past, "none"))
+    if any(steps.times[0] != timetable.series[name].times[0] for name, steps in bare.timetable.series.items()):
+        raise ModelError(f"without the past catches in {past[0]}, the other series would shift; set clock.origin")
+    caution(
+        f"the past catches in {' and '.join(past)} are set aside, so this is the quota that would have been safe from "
+        "the start of the data; for the years to come, use the fit's projection (projection.toml)"
+    )
+    return bare
 
 
 def _usual_parameter(model: Model) -> str:
