@@ -14,6 +14,7 @@ import numpy as np
 
 from lattice.model.language.expressions import Expression
 from lattice.model.language.operations import ARRAY_OPERATIONS
+from lattice.model.periods.edges import EDGE_OPERATIONS
 
 # The same as the language's own operations, by a shorter way into numpy.
 _UFUNCS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "min": np.minimum, "max": np.maximum}
@@ -46,6 +47,7 @@ class Graph:
         self._operations: dict[str, Callable[..., Node]] = {
             **{name: partial(self.apply, function) for name, function in ARRAY_OPERATIONS.items()},
             **{name: partial(self._chain, ufunc) for name, ufunc in _UFUNCS.items()},
+            **{name: partial(self._at_edge, name) for name in EDGE_OPERATIONS},
             "number": self.constant,
         }
         self.row = self.input(Pace.EACH, is_own=False)  # the period's place in its stretch
@@ -92,6 +94,10 @@ class Graph:
                 slots[slot] = function(slots[arguments[0]], slots[arguments[1]])
             else:
                 slots[slot] = function(*[slots[argument] for argument in arguments])
+
+    def _at_edge(self, name: str, *arguments: Node) -> Node:
+        follows_clock = any(argument.pace == Pace.AHEAD for argument in arguments)
+        return self.apply((EDGE_OPERATIONS if follows_clock else ARRAY_OPERATIONS)[name], *arguments)
 
     def _chain(self, function: Callable[..., Any], *arguments: Node) -> Node:
         return reduce(partial(self.apply, function), arguments)

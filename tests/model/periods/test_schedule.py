@@ -83,6 +83,23 @@ def test_time_is_not_shifted_by_rounding():
     assert values["month"][0].tolist() == list(range(37))
 
 
+@pytest.mark.parametrize(
+    ("parts", "season", "year"),
+    [
+        (12, "mod(time, 1) < 4/12", [1] * 4 + [0] * 8),
+        (12, "2/12 <= time - floor(time) <= 7/12", [0] * 2 + [1] * 6 + [0] * 4),
+        (12, "floor(12 * mod(time, 1))", list(range(12))),
+        (12, "sin(2 * pi * time) > 0", [0] + [1] * 5 + [0] * 6),
+        (12, "cos(2 * pi * time) >= 0.5", [1] * 3 + [0] * 7 + [1] * 2),
+        (10, "mod(time, 1) < 0.3", [1] * 3 + [0] * 7),
+        (10, "mod(time, 0.2) > 0", [0, 1] * 5),
+    ],
+)
+def test_a_season_is_the_same_in_every_year(parts, season, year):
+    values, _ = follow({"clock.period": 1 / parts, "varying.x": season}, np.arange(100 * parts) / parts)
+    assert values["x"][0].tolist() == year * 100
+
+
 @pytest.mark.parametrize("table", ["uncertain", "varying"])
 def test_draws_have_their_distributions_and_are_independent(table):
     sigma = np.sqrt(np.log(1.25))
