@@ -64,3 +64,10 @@ def test_a_zone_s_parameters_may_be_uncertain_varying_or_given(lake):
 )
 def test_mistakes_are_named(refusal, settings, message):
     assert message in refusal("rugumisa2012", ZONES | settings)
+
+
+def test_a_misspelt_or_replaced_setting_of_a_zone_is_not_passed_over(lake):
+    with pytest.raises(ValueError, match="did you mean 'deep'"):
+        lake.replace({"zones.dep.parameters.r": 1})
+    with pytest.warns(UserWarning, match="changes nothing, because varying.zones.deep"):
+        lake.replace({"varying.zones.deep.parameters.r": "time"}).replace({"zones.deep.parameters.r": 1})

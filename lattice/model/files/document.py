@@ -46,7 +46,7 @@ def names_in_use(document: Document, known: Collection[str]) -> set[str]:
 
 
 def replaced_by(document: Document, name: str) -> str | None:
-    """The entry of [uncertain] or [varying] that sets the parameter `name` without reading it, if one does."""
+    """The entry of [uncertain] or [varying] that sets `name` without reading it, if one does."""
     for table in SCHEDULED:
         for key, entry in document.get(table, {}).items():
             if name in getattr(entry, "columns", [key]) and not (isinstance(entry, str) and names_in(entry, [name])):

@@ -39,6 +39,8 @@ def overlay(base: Document, layer: Document) -> Document:
         merged["harvest"][name] = inherit_harvest(kept["harvest"].get(name, {}), entry)
     for name, zone in placed["zones"].items():
         inherited = kept["zones"].get(name, {})
+        if kept["zones"] and not inherited and "map" not in zone:
+            raise ModelError(f"zones.{name} has no map, and is no inherited zone; {suggest(name, kept['zones'])}")
         parameters = _without_removed(inherited.get("parameters", {}) | zone.get("parameters", {}))
         merged["zones"][name] = {**inherited, **zone, "parameters": parameters}
     for text, rate in layer.get("rules", {}).items():

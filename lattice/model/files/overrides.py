@@ -39,14 +39,21 @@ def apply_overrides(document: Document, overrides: Mapping[str, object]) -> Docu
             entries[key] = setting
     layer = normalise(written, Origin())
     changed = overlay(document, layer)
-    if "parameters" in layer:
-        in_use = names_in_use(changed, changed["parameters"])
-        for name in sorted(layer["parameters"]):
-            if entry := replaced_by(changed, name):
-                caution(f"setting {name} changes nothing, because {entry} replaces it; set {entry}=none to remove that")
-            elif name not in in_use:
-                caution(f"setting {name} changes nothing, because no rate, start or equation of the model uses it")
+    _warn_of_no_effect(layer, changed)
     return changed
+
+
+def _warn_of_no_effect(layer: Document, changed: Document) -> None:
+    parameters = sorted(layer.get("parameters", ()))
+    in_use = names_in_use(changed, changed["parameters"]) if parameters else set()
+    settings = [*parameters, *(f"initial.{name}" for name in layer.get("initial", ()))]
+    for name, zone in (layer.get("zones") or {}).items():
+        settings += [f"zones.{name}.parameters.{key}" for key in (zone or {}).get("parameters", ())]
+    for name in settings:
+        if entry := replaced_by(changed, name):
+            caution(f"setting {name} changes nothing, because {entry} replaces it; set {entry}=none to remove that")
+        elif name in parameters and name not in in_use:
+            caution(f"setting {name} changes nothing, because no rate, start or equation of the model uses it")
 
 
 def _settings(document: Document, name: str, value: object) -> Iterator[tuple[tuple[str, ...], object]]:

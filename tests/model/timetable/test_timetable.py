@@ -95,6 +95,8 @@ def test_a_user_s_own_names_win():
 def test_settings_that_do_nothing_are_warned_of(stormy):
     with pytest.warns(UserWarning, match="h2 changes nothing, because varying.h2 replaces it"):
         stormy.replace({"h2": 0.1})
+    with pytest.warns(UserWarning, match="initial.prey2 changes nothing, because uncertain.initial.prey2"):
+        stormy.replace({"initial.prey2": 0.1})
     with pytest.warns(UserWarning, match="did you mean 'kappa'"):
         stormy.replace({"varying.kapa": "1"})
     assert stormy.replace({"r": 0.5, "kappa": 0.1}).parameters["r"] == 0.5
