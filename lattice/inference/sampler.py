@@ -83,7 +83,9 @@ def sample(
     if not np.isfinite(swarm.scores.log_likelihood).all():
         swarm.resample(0)
     order = random.permutation(count)  # relatives are neighbours, and any part of the draws should be a fair sample
-    return Posterior(ndtr(swarm.points[order]), swarm.scores.carried[order], max(share * count, 1), rises)
+    return Posterior(
+        ndtr(swarm.points[order]), swarm.scores.carried[order], max(float(np.floor(share * count)), 1.0), rises
+    )
 
 
 class _Swarm:
