@@ -10,7 +10,7 @@ from lattice.meanfield.continuation.curves import Event
 from lattice.meanfield.continuation.orbits import Orbit, OrbitFamily
 from lattice.meanfield.continuation.scan import Scan
 from lattice.meanfield.equilibria.stability import resolved_eigenvalues
-from lattice.meanfield.system import Array
+from lattice.meanfield.system import Array, Mask
 
 Ending = Literal["hopf", "range", "infinite period", "species lost", "change of stability", "unresolved"]
 
@@ -19,6 +19,8 @@ MAX_WORK = 8000
 _FIRST_STEP = 0.03
 _LONGEST_STEP = 0.25
 _BISECTIONS = 9
+# The share of the range below which a stretch of another stability cannot be told from the collocation's error.
+_RESOLUTION = 1e-5
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,11 @@ def trace_cycles(scan: Scan, events: list[Event]) -> list[Stretch]:
             else:
                 other = pending.pop(reached)
                 orbits.append(OrbitFamily(scan, other).linear_orbit(0))
-        if ending != "unresolved" and np.ptp([orbit.value for orbit in orbits]) < 1e-7 * scan.unit(hopf.point[-1]):
+        unit = scan.unit(hopf.point[-1])
+        if ending != "unresolved" and np.ptp([orbit.value for orbit in orbits]) < 1e-7 * unit:
             continue  # a centre: all its cycles lie at the one value
         spectrum = resolved_eigenvalues(scan.at(hopf.point[-1]), hopf.point[:-1])
-        stretches += _split(family, orbits, ending, int(np.count_nonzero(spectrum == 0)))
+        stretches += _split(family, orbits, ending, int(np.count_nonzero(spectrum == 0)), _RESOLUTION * unit)
     return stretches
 
 
@@ -117,9 +120,21 @@ def _hopf_reached(scan: Scan, family: OrbitFamily, small: Orbit, candidates: lis
     return int(np.argmin(gaps)) if gaps and min(gaps) < 0.1 else None
 
 
-def _split(family: OrbitFamily, orbits: list[Orbit], ending: Ending, neutral: int) -> list[Stretch]:
+def steadied(stable: Mask, values: list[float], resolution: float) -> Mask:
+    """`stable`, with each run narrower than `resolution` given to its neighbours. `values` begin one orbit earlier."""
+    stable = stable.copy()
+    while len(runs := np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1)) > 1:
+        widths = [np.ptp(values[run[0] : run[-1] + 3]) for run in runs]
+        if min(widths) >= resolution:
+            break
+        stable[runs[np.argmin(widths)]] ^= True
+    return stable
+
+
+def _split(family: OrbitFamily, orbits: list[Orbit], ending: Ending, neutral: int, resolution: float) -> list[Stretch]:
     inner = orbits[1:-1] if ending == "hopf" else orbits[1:]
-    verdicts = [(orbit, family.growth(orbit, neutral) < 0) for orbit in inner]
+    stability = np.array([family.growth(orbit, neutral) < 0 for orbit in inner])
+    verdicts = zip(inner, steadied(stability, [orbit.value for orbit in orbits], resolution).tolist(), strict=True)
     runs = [(stable, [orbit for orbit, _ in run]) for stable, run in groupby(verdicts, lambda pair: pair[1])]
     runs = runs or [(False, [])]
     borders = [

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lattice
+from lattice.meanfield.continuation.cycles import steadied
 from lattice.meanfield.integration.solve import solve_at
 
 
@@ -115,6 +116,12 @@ def test_cycles_that_turn_stable_at_a_fold(equations):
     assert (stable.low, stable.high) == pytest.approx((-0.25, 2), abs=1e-4)
     np.testing.assert_allclose(stable.orbits.period, np.pi, rtol=1e-4)
     assert stable.orbits.maximum[-1, 0] == pytest.approx(5 + np.sqrt(2), rel=1e-3)
+
+
+def test_only_a_change_of_stability_that_lasts_is_kept():
+    stable = np.array([0, 0, 1, 0, 0, 1], bool)
+    values = [0, 1, 2, 2 + 1e-7, 2 + 2e-7, 3, 4]
+    assert steadied(stable, values, 1e-5).tolist() == [False] * 5 + [True]
 
 
 def test_a_reactor_whose_slopes_grow_without_bound(reactor):
