@@ -60,9 +60,10 @@ def account(result: xr.Dataset) -> Account:
     for cycle, stable in enumerate(result.cycle_stable.values):
         values = result.orbit_value.values[result.orbit_cycle.values == cycle]
         low, high = (_ENDINGS[result[f"cycle_{side}_end"].values[cycle]] for side in ("low", "high"))
+        digits = 5 if np.ptp(values) > 1e-3 * abs(values).max() else 8  # so that a narrow range shows its width
         findings.append(
-            f"{'Stable' if stable else 'Unstable'} cycles run from {name} = {values.min():.5g} ({low}) "
-            f"to {values.max():.5g} ({high})."
+            f"{'Stable' if stable else 'Unstable'} cycles run from {name} = {values.min():.{digits}g} ({low}) "
+            f"to {values.max():.{digits}g} ({high})."
         )
     # The value is what was located finely, so it keeps more digits than the table gives other numbers.
     table = points.assign(value=[f"{value:.8g}" for value in result.point_value.values])
