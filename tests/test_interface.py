@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import runpy
 import shutil
 
 import pytest
@@ -12,6 +13,7 @@ import lattice
 from lattice.cli.main import app
 from support import DATA, worst_gap
 
+ROOT = DATA.parents[1]
 RELEASED = json.loads((DATA / "interface.json").read_text())
 FORMAT_1 = DATA / "format-1"
 
@@ -52,6 +54,15 @@ def test_nothing_is_public_by_accident_or_without_a_docstring_and_types():
         assert public.__doc__
         if inspect.isfunction(public):
             assert set(public.__annotations__) == {*inspect.signature(public).parameters, "return"}
+
+
+def test_the_api_page_is_current():
+    script = runpy.run_path(ROOT / "docs" / "make_api.py")
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run `python docs/make_api.py`"
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {lattice.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_a_model_file_and_a_result_of_format_1_open_and_run_again():
