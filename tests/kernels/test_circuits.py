@@ -75,7 +75,9 @@ def test_an_attempt_does_what_its_channels_and_brackets_say(is_simple):
     (state, luck, stocks, targets, _), attempt = batch.memory, ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
     opened, fished, gates = open_lanes(luck.pools[0]), model.habitat.patches.ravel() == 2, len(luck.covers)
     state.wiring[at.DUE_STRIDE], state.due[: at.PLANE] = 0, rng.integers(2**64, size=at.PLANE, dtype=np.uint64)
-    due = np.ones(LANES, int) if is_simple else unpack(state.due[: at.PLANE])
+    if is_simple:  # the driver calls an attempt simple only while every lane is due
+        state.due[: at.PLANE] = 2**64 - 1
+    due = unpack(state.due[: at.PLANE])
 
     def offsets():
         return 2 ** np.arange(at.OFFSET_BITS) @ unpack(stocks.ledgers[0, at.OFFSET : at.CATCHES].reshape(-1, at.PLANE))

@@ -61,19 +61,31 @@ class _Circuit:
             for line in range(0, self.site_bytes, 64):
                 (self.place(site) + line).prefetch()
 
-        self.sites, self.pool = [self.drawn(bonds.FIRST), self.drawn(bonds.SECOND)], self.pools + self.drawn(at.POOL_AT)
-        self.before = [self.place(site).planes(structure.planes) for site in self.sites]
-        *changed, self.due = f.choose(self.drawn(at.IS_SIMPLE), self.react_simply, self.react)
-        self.after = [changed[: structure.planes], changed[structure.planes :]]
-        for end in (1, 0):  # the first site last, because past an edge the second is the first again
-            self.place(self.sites[end]).store(*self.after[end])
-
-        alarms = []
+        self.sites = [self.drawn(bonds.FIRST), self.drawn(bonds.SECOND)]
+        self.pool = self.pools + self.drawn(at.POOL_AT)
+        # Each part loads the sites for itself. To pass them on in registers would spill more than it saves.
         for which in range(len(structure.harvested)):
-            is_active = (self.ledgers + 8 * (which * at.LEDGER + at.IS_ACTIVE)).integer(8)
-            alarms += f.choose(is_active, partial(self.harvest, which), lambda: [f.integer(0)])
+            f.branch(self.is_active(which), partial(self.note_prey, which))
+        f.branch(self.drawn(at.IS_SIMPLE), self.react_simply, self.react)
+        alarms = [
+            f.choose(self.is_active(which), partial(self.harvest, which), lambda: [f.integer(0)])[0]
+            for which in range(len(structure.harvested))
+        ]
         if alarms:
             f.return_if(reduce(or_, alarms), k)
+
+    def is_active(self, which: int) -> Value:
+        return (self.ledgers + 8 * (which * at.LEDGER + at.IS_ACTIVE)).integer(8)
+
+    def ends(self) -> list[list[Value]]:
+        return [self.place(site).planes(self.structure.planes) for site in self.sites]
+
+    def due(self) -> Value:
+        return (self.f.wired(at.DUE) + self.k * self.f.wired(at.DUE_STRIDE)).plane()
+
+    def paired(self) -> Value:
+        """No lanes if the bond leads past an edge, where the second site is no site or the first again."""
+        return self.entry(bonds.LANDING).repeated(4) if self.structure.has_edges else ~self.f.no_lanes
 
     def entry(self, row: int) -> Value:
         """The address of the attempt's entry in a row of the block."""
@@ -88,27 +100,25 @@ class _Circuit:
     def target(self, ahead: int = 0) -> Value:
         return (self.targets + self.drawn(at.SLOT + ahead) * 4).integer(4)
 
-    def react_simply(self) -> list[Value]:
+    def react_simply(self) -> None:
         """For a bond within one profile, while every lane is due and no trim cuts anything: most attempts."""
         luck, every_lane = _Luck(self.pool, None), ~self.f.no_lanes
-        return [*self.changed([luck, luck], every_lane, every_lane), every_lane]
+        self.change([luck, luck], every_lane, every_lane)
 
-    def react(self) -> list[Value]:
-        f, trims = self.f, self.f.wired(at.TRIMS)
+    def react(self) -> None:
+        trims = self.f.wired(at.TRIMS)
         luck = [_Luck(self.pool, trims + self.drawn(at.TRIM_AT))] * 2
         if self.structure.has_profiles:
             luck[1] = _Luck(self.pools + self.drawn(at.SECOND_POOL_AT), trims + self.drawn(at.SECOND_TRIM_AT))
-        due = (f.wired(at.DUE) + self.k * f.wired(at.DUE_STRIDE)).plane()
-        paired = self.entry(bonds.LANDING).repeated(4) if self.structure.has_edges else ~f.no_lanes
-        return [*self.changed(luck, due, paired), due]
+        self.change(luck, self.due(), self.paired())
 
-    def changed(self, luck: Sequence[_Luck], due: Value, paired: Value) -> list[Value]:
-        """The planes of the first site and then the second, flipped in the lanes where some channel fires."""
-        planes = self.structure.planes
+    def change(self, luck: Sequence[_Luck], due: Value, paired: Value) -> None:
+        """Flip the planes of both sites in the lanes where some channel fires."""
+        planes, before = self.structure.planes, self.ends()
 
         @cache
         def holds(end: int, state: int) -> Value:
-            return equals(self.before[end], state) & paired if end else equals(self.before[end], state)
+            return equals(before[end], state) & paired if end else equals(before[end], state)
 
         @cache
         def is_open(gate: int, end: int) -> Value:
@@ -117,24 +127,32 @@ class _Circuit:
             return lanes & (trim + gate * PLANE_BYTES).plane() if trim else lanes
 
         flips = [self.f.no_lanes] * (2 * planes)
-        for gate, end, first, second, new_first, new_second in self.structure.channels:
+        for gate, end, first, second, new_first, new_second in sorted(self.structure.channels, key=_pair_of):
             applies = reduce(and_, [holds(*site) for site in enumerate((first, second)) if site[1] != ANY])
             fires = applies & is_open(gate, end if luck[0] is not luck[1] else 0)
             flipped = (first ^ new_first) | (second ^ new_second) << planes
             flips = [flip | fires if flipped >> bit & 1 else flip for bit, flip in enumerate(flips)]
-        return [plane ^ (flip & due) for plane, flip in zip(self.before[0] + self.before[1], flips, strict=True)]
+        for end in (1, 0):  # the first site last, in case the second is the first again
+            after = [before[end][bit] ^ (flips[end * planes + bit] & due) for bit in range(planes)]
+            self.place(self.sites[end]).store(*after)
+
+    def note_prey(self, which: int) -> None:
+        """Keep where the bond held a harvested species, for `harvest` to see what has moved."""
+        held = [equals(planes, self.structure.harvested[which]) for planes in self.ends()]
+        (self.ledgers + 8 * (which * at.LEDGER + at.HELD)).store(*held)
 
     def harvest(self, which: int) -> list[Value]:
         """Try the target, and see what the bond did to the stock. Returns whether the driver must look."""
         f, structure, state = self.f, self.structure, self.structure.harvested[which]
         target, ledger = self.target(), self.ledgers + 8 * which * at.LEDGER
         held = self.place(target).planes(structure.planes)
-        tried = equals(held, state) & (self.pool + (structure.gates + which) * POOL_BYTES).plane() & self.due
-        was = [equals(planes, state) for planes in self.before]
+        tried = equals(held, state) & (self.pool + (structure.gates + which) * POOL_BYTES).plane() & self.due()
+        was = (ledger + 8 * at.HELD).planes(2)
         moved = [
             (old ^ equals(planes, state)) & (self.fished + site).repeated(1)
-            for old, planes, site in zip(was, self.after, self.sites, strict=True)
+            for old, planes, site in zip(was, self.ends(), self.sites, strict=True)
         ]
+        moved[1] &= self.paired()
 
         def catch() -> Value:
             """Catch in the lanes whose luck is sure to, and follow the stock. Returns the lanes left to settle."""
@@ -176,6 +194,11 @@ def _follow_stock(ledger: Value, was: list[Value], moved: list[Value], caught: V
         if bit == 0 and by_two:
             carry |= moved[0] & moved[1] & ~(was[0] ^ was[1])
     return carry
+
+
+def _pair_of(channel: Channel) -> list[int]:
+    """Channels on one pair of states go together, so that few planes are needed at once."""
+    return sorted(channel[2:4], reverse=True)
 
 
 def _moves_by_two(structure: Structure, state: int) -> bool:

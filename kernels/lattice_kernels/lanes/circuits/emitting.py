@@ -127,7 +127,7 @@ class Function:
     ) -> list[Value]:
         """The values of `otherwise` if the integer `flag` is 0, and else those of `usual`."""
         builder, ends = self._builder, []
-        with builder.if_else(builder.icmp_signed("!=", flag.llvm, _I64(0))) as branches:
+        with builder.if_else(self._is_set(flag)) as branches:
             for branch, emit in zip(branches, (usual, otherwise), strict=True):
                 with branch:
                     ends.append((emit(), builder.block))
@@ -137,9 +137,19 @@ class Function:
                 phi.add_incoming(value.llvm, block)
         return [Value(builder, phi) for phi in merged]
 
+    def branch(self, flag: Value, usual: Callable[[], None], otherwise: Callable[[], None] = lambda: None) -> None:
+        """Emit `otherwise` for where the integer `flag` is 0, and `usual` for elsewhere."""
+        with self._builder.if_else(self._is_set(flag)) as branches:
+            for branch, emit in zip(branches, (usual, otherwise), strict=True):
+                with branch:
+                    emit()
+
     def return_if(self, flag: Value, result: Value) -> None:
-        with self._builder.if_then(self._builder.icmp_signed("!=", flag.llvm, _I64(0)), likely=False):
+        with self._builder.if_then(self._is_set(flag), likely=False):
             self._builder.ret(result.llvm)
 
     def end(self, result: Value) -> None:
         self._builder.ret(result.llvm)
+
+    def _is_set(self, flag: Value) -> Any:
+        return self._builder.icmp_signed("!=", flag.llvm, _I64(0))
