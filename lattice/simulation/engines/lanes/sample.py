@@ -53,7 +53,7 @@ class BondSample:
         self._taken: dict[int, tuple[NDArray[np.uint32], Floats]] = {}
         belongs = np.vstack([np.zeros(len(self.members)), self.members.T])[classes]  # [case, end, group]
         # Past an edge only single-site rules act.
-        acts = (classes[:, 1:] > 0) | [channel.second == ANY for channel in gates.channels]
+        acts = (classes[:, 1:] > 0) | np.array([channel.second == ANY for channel in gates.channels], bool)
         changes = np.einsum("ceg,hes,ch->chgs", belongs, _changes(gates), acts).reshape(
             *acts.shape, math.prod(self.shape)
         )
