@@ -99,11 +99,16 @@ def _drawing(model: Model, columns: dict[str, Array], settings: dict[str, object
         for key, samples in model.timetable.samples.items()  # of an earlier fit, whose other settings stay as drawn
     }
     keys = (f"posterior{number if number > 1 else ''}" for number in count(1))
-    tables[next(key for key in keys if not tables.get(key))] = columns
-    for key, table in tables.items():
-        rows = {"columns": list(table), "rows": np.transpose(list(table.values()))}
-        settings = settings | {f"uncertain.{key}": rows if table else "none"}
-    return model.replace(settings)
+    own = next(key for key in keys if not tables.get(key))
+    # The new rows come last, or a setting that they replace would be warned of as made in vain.
+    return model.replace(settings | _as_settings(tables)).replace(_as_settings({own: columns}))
+
+
+def _as_settings(tables: dict[str, dict[str, Array]]) -> dict[str, object]:
+    return {
+        f"uncertain.{key}": {"columns": list(table), "rows": np.transpose(list(table.values()))} if table else "none"
+        for key, table in tables.items()
+    }
 
 
 def _moved_on(model: Model, now: float, written: float | str) -> dict[str, object]:
