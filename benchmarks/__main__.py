@@ -9,12 +9,12 @@ from pathlib import Path
 
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
-from benchmarks import analysis, commands, engines, explorer, peers, reading, targets
+from benchmarks import analysis, closures, commands, engines, explorer, fitting, peers, reading, targets
 from benchmarks.figure import cost_figure
 from lattice.output.drawing.style import save_figure
 from lattice.simulation.warmup import compile_engine
 
-_PARTS = ("targets", "engines", "commands", "compiling", "explorer", "analysis", "reading")
+_PARTS = ("targets", "engines", "commands", "compiling", "explorer", "closures", "analysis", "fitting", "reading")
 
 
 def _machine() -> dict:
@@ -59,7 +59,9 @@ def main() -> None:
         "commands": lambda: commands.measure(quick),
         "compiling": commands.compile_times,
         "explorer": explorer.measure,
+        "closures": closures.measure,
         "analysis": analysis.measure,
+        "fitting": lambda: fitting.measure() | fitting.memory(),
         "reading": reading.measure,
         "peers": peers.measure,
         "densities": lambda: targets.check_densities(

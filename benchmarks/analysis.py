@@ -1,6 +1,5 @@
 """How long `equilibria` and one `bifurcations` take on each preset under the mean field, and with finer closures."""
 
-import json
 from time import perf_counter
 
 from lattice import bifurcations, equilibria, load
@@ -32,7 +31,3 @@ def measure() -> dict[str, dict[str, float]]:
         bifurcations(model, *SCANS[name], closure)
         seconds[label] = {"equilibria": middle - start, "bifurcations": perf_counter() - middle}
     return seconds
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

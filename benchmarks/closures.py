@@ -1,6 +1,5 @@
 """How long `solve` takes on the Rugumisa preset to time 200, under each closure."""
 
-import json
 from time import perf_counter
 
 from lattice import load, solve
@@ -16,7 +15,3 @@ def measure() -> dict[str, float]:
         solve(model, 200, method=closure)
         seconds[closure] = perf_counter() - start
     return seconds
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

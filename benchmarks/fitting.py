@@ -1,6 +1,5 @@
 """How long `fit` takes on all cores, and the memory that it needs."""
 
-import json
 import tracemalloc
 from time import perf_counter
 
@@ -63,7 +62,3 @@ def memory() -> dict[str, dict[str, float]]:
         found[name] = {"simulations": attrs["simulations"], "megabytes": tracemalloc.get_traced_memory()[1] / 1e6}
         tracemalloc.stop()
     return found
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure() | memory(), indent=2))
