@@ -13,9 +13,10 @@ ROOT = Path(__file__).parents[1]
 NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
-def run_page(page, capsys):
-    """Run each block of `page` in the working folder, and return the names that its Python defined."""
+def run_page(page, capsys, until=None):
+    """Run each block of `page` before the heading `until`, and return the names that its Python defined."""
     text, names, ran = (ROOT / page).read_text(encoding="utf-8"), {}, 0
+    text = text[: until and text.index(until)]
     for block in re.finditer(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         language, code = block.groups()
         if language == "python":
@@ -48,20 +49,28 @@ def test_the_readme(tmp_path, monkeypatch, capsys):
     assert run_page("README.md", capsys)["runs"].sizes["replica"] == 256
 
 
-def test_the_tutorial(tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def in_a_clone(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    names = run_page("docs/tutorial.md", capsys)
+
+
+def test_the_tutorial_finds_the_best_rule_for_bad_years(in_a_clone, capsys):
+    names = run_page("docs/tutorial.md", capsys, until="## 5. Fit")
     safe = names["safe"]
     assert (safe.high.sel(spread=0.3) < safe.low.sel(spread=0)).all()
     best = {name: values.values for name, values in names["yields"].items()}
     assert (best["constant effort"] > best["threshold rule"]).all()
     assert (best["threshold rule"] > best["constant quota"]).all()
-    assert 0.07 < names["share"].value < 0.13
+
+
+@pytest.mark.long
+def test_the_tutorial_goes_on_from_a_census_to_a_safe_rule(in_a_clone, capsys):
+    assert 0.07 < run_page("docs/tutorial.md", capsys)["share"].value < 0.13
 
 
 def test_links_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]
     links = [
         page.parent / target
         for page in pages

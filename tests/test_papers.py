@@ -79,6 +79,7 @@ def test_the_time_of_a_loss_is_found_between_records():
     assert foxes.lost_at("Z") == pytest.approx(np.log(5) * foxes["S1"] / foxes["e"], rel=1e-5)
 
 
+@pytest.mark.long
 def test_the_command_restores_a_stale_page(tmp_path, monkeypatch):
     def claims_only(out):
         return [ssematimba2019.CLAIMS.table(ssematimba2019.readings())]

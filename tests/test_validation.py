@@ -2,20 +2,20 @@
 
 import pytest
 
-from support import FAST_ENGINES
 from validation import closures, coverage, critical, exact
 
 
-@pytest.mark.parametrize("engine", FAST_ENGINES)
+@pytest.mark.parametrize("engine", ["lanes", pytest.param("scalar", marks=pytest.mark.long)])
 @pytest.mark.parametrize(
     ("check", "wrong"),
     [(exact.rugumisa, 0.5), (exact.small_model, 1.3), (exact.well_mixed, 1.02), (exact.dimers, 1.02)],
 )
 def test_exact_values(engine, check, wrong):
     assert not [row for row in check(1, engine) if not row.agrees]
-    assert not all(row.agrees for row in check(1, engine, wrong))
+    assert not all(row.agrees for row in check(2, engine, wrong))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("check", "wrong"),
     [(critical.contact_on_a_line, 1.02), (critical.contact_on_a_square, 1.01), (critical.epidemic, 1.1)],
@@ -33,7 +33,7 @@ def test_exact_cases_of_the_closures():
     assert {row.agrees for row in closures.exact_cases()} == {True}
 
 
-@pytest.mark.parametrize("study", coverage.STUDIES)
+@pytest.mark.parametrize("study", [coverage.rugumisa_exact, coverage.harvest_from_full])
 def test_intervals_cover_the_exact_value(study):
     found = list(study(500))
     assert len(found) >= 4

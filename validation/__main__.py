@@ -2,7 +2,9 @@
 
 import argparse
 import itertools
+import subprocess
 from collections.abc import Iterable
+from pathlib import Path
 
 from validation import calibration, changing, closures, coverage, critical, exact, inference, quota, random_equations
 from validation.row import Row
@@ -85,9 +87,14 @@ def fitting(scale: int) -> bool:
     return agrees
 
 
+def long_tests(scale: int) -> bool:
+    """Those that `scripts/test` leaves out."""
+    return scale == 1 or not subprocess.call([Path(__file__).parents[1] / "scripts" / "test", "-q", "-m", "long"])
+
+
 _PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (engines, periods_and_zones, intervals, equations, safe_quota, fitting)
+    for part in (engines, periods_and_zones, intervals, equations, safe_quota, fitting, long_tests)
 }
 
 parser = argparse.ArgumentParser(prog="scripts/validate", description=__doc__)

@@ -50,7 +50,7 @@ def small_model(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
 def dimers(scale: int, engine: str, wrong: float = 1) -> Iterator[Row]:
     """On a ring of 1000 sites, which is as good as endless. `wrong` scales the rate."""
     model = lattice.load(HERE / "dimers.toml", {"rules.empty + empty -> A + A": wrong})
-    runs = lattice.simulate(model, 12, 1, 2000 * scale, seed=1, engine=engine)
+    runs = lattice.simulate(model, 12, 1, (8000 if engine == "lanes" else 2000) * scale, seed=1, engine=engine)
     for time in (1, 12):
         yield mean_row(f"Dimers, coverage at t = {time}, {engine}", dimer_coverage(time), runs.density[:, time, 1, 0])
 

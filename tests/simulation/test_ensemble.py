@@ -123,6 +123,7 @@ def test_a_replica_takes_at_most_a_byte_and_a_quarter_for_each_site(engine):
     assert batch.state.grid.nbytes <= taken <= 1.25 * 512**2 * engine.width
 
 
+@pytest.mark.long
 def test_memory_is_flat_over_500_runs(small):
     def resident_after(runs):
         for seed in range(runs):
@@ -134,6 +135,7 @@ def test_memory_is_flat_over_500_runs(small):
     assert resident_after(500) - settled < 5 * 2**20
 
 
+@pytest.mark.long
 def test_kernels_load_where_no_folder_can_be_written(tmp_path):
     """Permissions do not stop root, so making any folder is made to fail instead."""
     script = (

@@ -61,9 +61,9 @@ def test_correlation_equals_a_sum_over_all_pairs_of_sites(boundary):
 
 
 def test_structure_of_some_replicas_can_be_summarised(small):
-    runs = lattice.simulate(small, 30, replicas=128, seed=1, snapshots=[0, 30], snapshot_replicas=70)
+    runs = lattice.simulate(small, 30, replicas=512, seed=1, snapshots=[0, 30], snapshot_replicas=262)
     correlation = lattice.spatial_correlation(runs)
-    assert correlation.batch.values.tolist() == [0] * 64 + [1] * 6
+    assert correlation.batch.values.tolist() == [0] * 256 + [1] * 6
     assert correlation.design_effect == runs.design_effect
     near = lattice.summarize(correlation.sel(species="prey2", distance=1))
     assert abs(near["mean"][0]) < 4 * near.stderr[0]

@@ -5,7 +5,6 @@ import resource
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 from unittest import mock
 
 import numpy as np
@@ -60,7 +59,8 @@ def batches(folder):
 def assert_resumes(command, folder):
     seed = json.loads((folder / "checkpoint" / "settings.json").read_text())["seed"]
     assert not (folder / "result.nc").exists()
-    with mock.patch.object(import_module(f"lattice.cli.{command[0]}"), "publish"):  # figures are slow
+    publisher = "assistant" if command[0] == "run" else command[0]
+    with mock.patch(f"lattice.cli.{publisher}.publish"):  # figures are slow
         assert lattice_command(*command, "--out", folder).code == 0
         assert lattice_command(*command, "--out", folder / "whole", "--seed", seed).code == 0
     xr.testing.assert_equal(lattice.open(folder), lattice.open(folder / "whole"))

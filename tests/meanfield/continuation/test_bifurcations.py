@@ -42,6 +42,7 @@ def test_reference_bifurcations(reading, name):
         assert cycles.ends == ("hopf", "hopf")
 
 
+@pytest.mark.long
 def test_pp2(pp2):
     diagram = lattice.bifurcations(pp2, "p", (0, 1))
     assert_points(diagram, [("branch", 0.6), ("hopf", 0.671594), ("branch", 0.821904), ("fold", 0.832929)], 5e-7)
@@ -63,6 +64,7 @@ def test_the_thresholds_of_the_rugumisa_model():
     assert all(branch.density.min() >= 0 for branch in diagram.branches)
 
 
+@pytest.mark.long
 def test_a_family_is_followed_by_its_corner():
     diagram = lattice.bifurcations(lattice.load("rugumisa2012-ode"), "h", (0, 0.12))
     assert_points(diagram, [("branch", 0.0116150), ("branch", 0.09375), ("fold", 0.1)])
@@ -104,6 +106,7 @@ def test_normal_forms(equations, rates, expected, branches):
     assert len(diagram.branches) == branches
 
 
+@pytest.mark.long
 def test_cycles_that_turn_stable_at_a_fold(equations):
     radius = "((x - 5)^2 + (y - 5)^2)"
     growth = f"(p + {radius} - {radius}^2)"
@@ -161,6 +164,7 @@ def test_a_zone_parameter_can_vary():
     assert_points(lattice.bifurcations(model, "zones.rich.parameters.lambda", (0, 3)), [("branch", 1.5)])
 
 
+@pytest.mark.long
 def test_a_large_closure_is_followed_from_where_runs_end():
     model = lattice.load("predator-prey")
     diagram = lattice.bifurcations(model, "h", (0.02, 0.06), "block")

@@ -30,7 +30,13 @@ def test_master_equation_gives_the_exact_case():
 
 
 # Migration matters so little in this case that it takes some 80,000 replicas to tell it from its half.
-@pytest.mark.parametrize(("engine", "replicas"), [("lanes", 256_000), ("scalar", 40_000), ("reference", 8000)])
+@pytest.mark.parametrize(
+    ("engine", "replicas"),
+    [
+        ("lanes", 256_000),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in (("scalar", 40_000), ("reference", 8000))),
+    ],
+)
 def test_exact_case(engine, replicas):
     assert gap_from(EXACT, engine, replicas) < 1
     if engine == "lanes":  # the others reject it in the next test, for far less work

@@ -57,10 +57,11 @@ def models(draw, most_species):
     return tomli_w.dumps(document), overrides
 
 
+@pytest.mark.parametrize("examples", [12, pytest.param(40, marks=pytest.mark.long)])
 @pytest.mark.parametrize(("engine", "most_species", "replicas"), [("lanes", 5, 19_200), ("scalar", 4, 2000)])
-def test_random_models_follow_their_master_equation(tmp_path, engine, most_species, replicas):
+def test_random_models_follow_their_master_equation(tmp_path, engine, most_species, replicas, examples):
     @settings(
-        max_examples=40,
+        max_examples=examples,
         derandomize=True,
         deadline=None,
         phases=[Phase.generate],
