@@ -24,10 +24,11 @@ _SERIES_FORMS = 'write { file = "a.csv", column = "catch" } or { times = [1961, 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values at rising times, which are numbers or dates."""
+    """Values at rising times, which are numbers or dates. `starts_late` if its file had earlier rows with no value."""
 
     times: Times
     values: NDArray[np.float64]
+    starts_late: bool = False
 
     @cached_property
     def packed(self) -> dict[str, object]:
@@ -98,7 +99,7 @@ def _series_from_file(name: str, keys: Mapping[str, object], folder: Path) -> Se
     values = table.column(column)
     if not (known := ~np.isnan(values)).any():
         raise ModelError(f"{table.name} has no number in the column {quoted(column)}; fill it or choose another")
-    return Series(table.times()[known], values[known])
+    return Series(table.times()[known], values[known], not known[0])
 
 
 def _listed_times(listed: object) -> Times:

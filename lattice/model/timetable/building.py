@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lattice.core.caution import caution
 from lattice.core.errors import ModelError, quoted, suggest
 from lattice.model.language.expressions import Expression, parse_expression
 from lattice.model.ordering import in_order_of_use
@@ -90,8 +91,15 @@ def _with_origin(clock: Clock, series: Mapping[str, Series]) -> Clock:
     """Without an origin of its own, the clock starts with the earliest series."""
     if clock.origin is not None or not series:
         return clock
-    clocks = [replace(clock, origin=spell_time(entry.times[0])) for entry in series.values()]
-    return max(clocks, key=lambda other: other.elapsed(next(iter(series.values())).times[:1])[0])
+    clocks = {key: replace(clock, origin=spell_time(entry.times[0])) for key, entry in series.items()}
+    earliest = max(clocks, key=lambda key: clocks[key].elapsed(next(iter(series.values())).times[:1])[0])
+    if series[earliest].starts_late:
+        first = str(clocks[earliest].origin).removesuffix(".0")
+        caution(
+            f"the first rows of varying.{earliest} are empty, so time 0 is {first}; "
+            f"fill them to start earlier, or set clock.origin = {first} to say that this is meant"
+        )
+    return clocks[earliest]
 
 
 def _steps(key: str, series: Series, clock: Clock) -> Steps:

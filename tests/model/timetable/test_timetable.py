@@ -47,6 +47,14 @@ def test_each_value_of_a_series_holds_through_gaps_and_past_its_end(stormy):
         Schedule(stormy.replace({"clock.period": 0.75})).check(3)
 
 
+@pytest.mark.filterwarnings("error")
+def test_empty_first_rows_do_not_move_time_0_in_silence(write):
+    late = {"varying.h2": {"file": write("late.csv", "year,h2\n1961,\n1962,0.001\n1963,0.003\n")}}
+    with pytest.warns(UserWarning, match="time 0 is 1962"):
+        assert series(load("rugumisa2012", late), [0, 1]) == [0.001, 0.003]
+    assert series(load("rugumisa2012", late | {"clock.origin": 1962}), [0, 1]) == [0.001, 0.003]
+
+
 @pytest.mark.parametrize(
     ("times", "clock", "expected"),
     [
