@@ -18,4 +18,3 @@ KINDS: dict[str, tuple[str, ...]] = {
 }
 
 RESULT, SUMMARY, FIGURE, REPORT = "result.nc", "summary.csv", "figure.png", "report.html"
-COMPANIONS = (SUMMARY, FIGURE, REPORT, *(name for files in KINDS.values() for name in files))
