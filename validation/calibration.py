@@ -79,7 +79,7 @@ def rugumisa_census() -> tuple[lattice.Model, pd.DataFrame]:
 def closures_fitted_to_a_lattice(methods=(None, "mean-field", "patch", "pair")) -> None:
     """Print the table of docs/fitting.md."""
     model, data = rugumisa_census()
-    print(f"| Fitted with | {' | '.join(RUGUMISA)} | Cautions |\n|---|{'--:|' * (len(RUGUMISA) + 1)}")
+    print(f"\n| Fitted with | {' | '.join(RUGUMISA)} | Cautions |\n|---|{'--:|' * (len(RUGUMISA) + 1)}")
     print(f"| (the truth) | {' | '.join(f'{model.parameters[name]:g}' for name in RUGUMISA)} | |")
     for method in methods:
         found = quiet_fit(model, data, RUGUMISA, method=method, draws=400, seed=1)
