@@ -41,7 +41,7 @@ def _show(part: str, found: dict) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="the first three parts, in under a minute")
+    parser.add_argument("--quick", action="store_true", help="short forms of the first three parts")
     parser.add_argument("--only", nargs="+", choices=_PARTS)
     parser.add_argument("--peers", action="store_true", help="also install and run python-kmos and Mesa")
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))

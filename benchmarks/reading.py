@@ -1,6 +1,5 @@
 """Time and peak memory of reading a map, at two sizes whose cell counts differ tenfold."""
 
-import json
 import tempfile
 import time
 import tracemalloc
@@ -55,7 +54,3 @@ def _write_land_use(path: Path, side: int) -> int:
     header = f"ncols {side}\nnrows {side}\nxllcorner 0\nyllcorner 0\ncellsize 30\nNODATA_value -9999"
     np.savetxt(path, np.where(disc, classes, -9999), fmt="%d", header=header, comments="")
     return int(disc.sum())
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

@@ -69,15 +69,21 @@ def test_the_tutorial_goes_on_from_a_census_to_a_safe_rule(in_a_clone, capsys):
     assert 0.07 < run_page("docs/tutorial.md", capsys)["share"].value < 0.13
 
 
+def headings(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
 def test_links_lead_somewhere():
     pages = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]
     links = [
-        page.parent / target
+        (page.parent / (target or page.name), heading)
         for page in pages
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+        for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8"))
     ]
     assert len(links) > 20
-    assert not [link for link in links if not link.exists()]
+    assert not [file for file, _ in links if not file.exists()]
+    assert not [(file, heading) for file, heading in links if heading and heading not in headings(file)]
 
 
 def test_the_readme_lists_every_page():

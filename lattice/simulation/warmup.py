@@ -11,7 +11,7 @@ from lattice.model.definition import require_lattice
 from lattice.model.loading import load
 from lattice.simulation.job import Job, run_task
 
-_NOTICE = "Compiling the kernels, in about ten seconds; later runs skip this."
+_NOTICE = "Compiling the kernels, in 10 to 20 seconds; later runs skip this."
 _ready = {"reference"}
 
 

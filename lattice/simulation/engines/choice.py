@@ -24,7 +24,7 @@ WIDTHS = {"lanes": LanesEngine.width, "scalar": ScalarEngine.width, "reference":
 
 _SHARED_BYTES = 20  # for each site of the frame, the most that the maps shared by all batches take to build
 
-# One batch of lanes costs about as much as four scalar replicas, but those can be shared among cores.
+# About what one batch of lanes costs in scalar replicas, on a lattice of the usual size.
 _FEWEST_FOR_LANES = 6
 # Lanes try a failing stock at the highest effort. Past this multiple of the events' rate, scalar is quicker.
 _MOST_EFFORT_FOR_LANES = 200
