@@ -54,6 +54,7 @@ def test_every_paper_has_a_page_with_no_empty_table():
         (equations, equations.one_prey_equilibrium, {"rules.predator -> empty": 0.07}, HOLDS, FAILS),
     ],
 )
+@pytest.mark.long
 def test_a_verdict_changes_with_the_model(module, check, change, before, after):
     reading = main_reading(module)
     assert check(reading).verdict == before
@@ -104,6 +105,7 @@ def test_an_unknown_paper_is_refused_before_anything_is_written(tmp_path, capsys
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_the_intervals_of_a_crossing_cover_it():
     rates, random = np.linspace(0.9, 1.2, 5), np.random.default_rng(1)
     curve, errors, trials = (rates - 1) + (rates - 1) ** 2, np.full(5, 0.01), 300

@@ -25,6 +25,7 @@ def test_critical_points(check, wrong):
     assert not all(row.agrees for row in check(1, wrong))
 
 
+@pytest.mark.long
 def test_critical_points_of_the_closures():
     assert [row.agrees for row in closures.contact_process()] == [True] * 6
 
@@ -33,7 +34,9 @@ def test_exact_cases_of_the_closures():
     assert {row.agrees for row in closures.exact_cases()} == {True}
 
 
-@pytest.mark.parametrize("study", [coverage.rugumisa_exact, coverage.harvest_from_full])
+@pytest.mark.parametrize(
+    "study", [coverage.harvest_from_full, pytest.param(coverage.rugumisa_exact, marks=pytest.mark.long)]
+)
 def test_intervals_cover_the_exact_value(study):
     found = list(study(500))
     assert len(found) >= 4

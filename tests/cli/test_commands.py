@@ -129,6 +129,7 @@ def test_each_study_writes_its_files(arguments, rows, said):
     assert rows is None or len(pd.read_csv("out/summary.csv")) == rows
 
 
+@pytest.mark.long
 def test_the_analyses_write_their_files_and_can_be_redrawn():
     for arguments, said, extra in (
         ("bifurcate wasike2024 --vary sigma=0.5:1.5", "1.1171895", ["cycles.csv", "points.csv"]),

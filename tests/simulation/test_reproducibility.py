@@ -73,6 +73,7 @@ GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 @pytest.mark.parametrize(
     "settings", [AVX2, GENERIC | {"NUMBA_BOUNDSCHECK": "1"}], ids=["AVX2", "generic, with bounds checks"]
 )
+@pytest.mark.long
 def test_every_vector_width_gives_the_same_arrays(tmp_path, capsys, settings):
     from llvmlite.binding import get_host_cpu_features
 

@@ -37,6 +37,7 @@ def cluster(tmp_path):
         yield address, client, scheduler, workers
 
 
+@pytest.mark.long
 def test_a_dead_worker_changes_no_result_and_a_lost_scheduler_ends_in_a_line(cluster, small, tmp_path):
     address, client, scheduler, workers = cluster
     local = lattice.simulate(small, 5, seed=1)

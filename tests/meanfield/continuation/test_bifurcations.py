@@ -22,6 +22,7 @@ def assert_points(diagram, expected, tolerance=1e-7):
     ],
     indirect=["reading"],
 )
+@pytest.mark.long
 def test_reference_bifurcations(reading, name):
     model, expected = reading
     diagram = lattice.bifurcations(model, name, expected["bifurcation_ranges"][name])

@@ -77,6 +77,7 @@ def assert_branches_meet_every_equilibrium(model, name, bounds, values, method="
             assert bool(nearest.growth < 0) == one.stable
 
 
+@pytest.mark.long
 def test_branches_pass_through_every_equilibrium():
     model = lattice.load("wasike2024")
     model = model.replace(at_random(model, 0, spread=0.3))

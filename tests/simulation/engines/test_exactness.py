@@ -53,7 +53,7 @@ def test_exact_case_from_a_start_where_migration_matters(engine):
         assert (worst_gap(runs.density, exact.mean, exact.sd) < 1) == is_right
 
 
-@pytest.mark.parametrize("engine", FAST_ENGINES)
+@pytest.mark.parametrize("engine", ["lanes", pytest.param("scalar", marks=pytest.mark.long)])
 @pytest.mark.parametrize("case", SAMPLED, ids=lambda case: f"h={case['parameters']['h']}")
 @pytest.mark.parametrize("changes", [{}, HALVED_MIGRATION], ids=["right", "halved migration"])
 def test_sampled_cases(engine, case, changes):
