@@ -35,7 +35,11 @@ def test_exact_cases_of_the_closures():
 
 
 @pytest.mark.parametrize(
-    "study", [coverage.harvest_from_full, pytest.param(coverage.rugumisa_exact, marks=pytest.mark.long)]
+    "study",
+    [
+        study if study is coverage.harvest_from_full else pytest.param(study, marks=pytest.mark.long)
+        for study in coverage.STUDIES
+    ],
 )
 def test_intervals_cover_the_exact_value(study):
     found = list(study(500))
