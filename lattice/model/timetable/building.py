@@ -94,7 +94,7 @@ def _with_origin(clock: Clock, series: Mapping[str, Series]) -> Clock:
     clocks = {key: replace(clock, origin=spell_time(entry.times[0])) for key, entry in series.items()}
     earliest = max(clocks, key=lambda key: clocks[key].elapsed(next(iter(series.values())).times[:1])[0])
     if series[earliest].starts_late:
-        first = str(clocks[earliest].origin).removesuffix(".0")
+        first = _as_typed(clocks[earliest].origin)
         caution(
             f"the first rows of varying.{earliest} are empty, so time 0 is {first}; "
             f"fill them to start earlier, or set clock.origin = {first} to say that this is meant"
@@ -108,9 +108,14 @@ def _steps(key: str, series: Series, clock: Clock) -> Steps:
     is_on_edge = abs(times - nearest) <= _ROUNDING * np.diff(times).min(initial=clock.period)
     times = np.where(is_on_edge, nearest, times)
     if times[0] > 0:
-        first, origin = (str(time).removesuffix(".0") for time in (spell_time(series.times[0]), clock.origin))
+        first, origin = _as_typed(spell_time(series.times[0])), _as_typed(clock.origin)
         raise ModelError(
             f"varying.{key} has no value until {first}, but time 0 is {origin}; "
             f"set clock.origin = {first}, or give the series an earlier value"
         )
     return Steps(times, series.values)
+
+
+def _as_typed(origin: float | str | None) -> str:
+    """1961, not 1961.0."""
+    return str(origin).removesuffix(".0")
