@@ -1,6 +1,7 @@
 """What `fit` returns: the draws, and the models that carry them into the future."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -58,7 +59,9 @@ class Fit:
         starts = {f"initial.{name}": values for name, values in zip(model.species, densities.T, strict=True)}
         settings = _moved_on(model, float(dataset["row_time"][-1]), dataset.attrs["last_row"])
         settings |= {name: float(values.mean()) for name, values in starts.items()}  # these replace any start map
-        projection = _drawing(model, self._columns() | starts, settings)
+        with warnings.catch_warnings():  # the rows replace those means, which is meant
+            warnings.filterwarnings("ignore", r"setting initial\.\S+ changes nothing")
+            projection = _drawing(model, self._columns() | starts, settings)
         if isinstance(model, LatticeModel) and require_lattice(projection, "").habitat.shape != model.habitat.shape:
             # The start map alone gave the size.
             return projection.replace({"habitat.size": model.habitat.shape, "habitat.coarsen": 1})
@@ -99,16 +102,11 @@ def _drawing(model: Model, columns: dict[str, Array], settings: dict[str, object
         for key, samples in model.timetable.samples.items()  # of an earlier fit, whose other settings stay as drawn
     }
     keys = (f"posterior{number if number > 1 else ''}" for number in count(1))
-    own = next(key for key in keys if not tables.get(key))
-    # The new rows come last, or a setting that they replace would be warned of as made in vain.
-    return model.replace(settings | _as_settings(tables)).replace(_as_settings({own: columns}))
-
-
-def _as_settings(tables: dict[str, dict[str, Array]]) -> dict[str, object]:
-    return {
-        f"uncertain.{key}": {"columns": list(table), "rows": np.transpose(list(table.values()))} if table else "none"
-        for key, table in tables.items()
-    }
+    tables[next(key for key in keys if not tables.get(key))] = columns
+    for key, table in tables.items():
+        rows = {"columns": list(table), "rows": np.transpose(list(table.values()))}
+        settings = settings | {f"uncertain.{key}": rows if table else "none"}
+    return model.replace(settings)
 
 
 def _moved_on(model: Model, now: float, written: float | str) -> dict[str, object]:

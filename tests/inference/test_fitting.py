@@ -75,6 +75,21 @@ def test_a_projection_goes_on_where_the_history_ends(logistic, survey, tmp_path)
     assert "h" not in future.parameter.values
 
 
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        {"uncertain.rows": {"columns": ["boost"], "rows": [[0.9], [1.1]]}},
+        {"uncertain.boost": "uniform(0.9, 1.1)", "uncertain.initial.Fish": "uniform(5, 15)"},
+    ],
+    ids=["a name that only rows give", "a start"],
+)
+def test_a_fit_takes_over_what_was_drawn(logistic, survey, drawn):
+    found = quick(logistic.replace(drawn | {"varying.r": "r * boost"}), survey, {"boost": (0.5, 1.5)})
+    assert set(found.projection.timetable.names) == {"boost", "initial.Fish", "r"}
+    future = lattice.simulate(found.projection, 1, replicas=20, seed=1)
+    assert np.isin(future.parameter_value.sel(parameter="boost"), found.samples).all()
+
+
 def test_an_index_has_its_scale_fitted(logistic, survey):
     data = survey.assign(cpue=survey.fish.values * 1e-4).drop(columns="fish")
     found = quick(logistic, data, columns={"cpue": "fish"}, index="cpue")
