@@ -74,13 +74,14 @@ def test_a_bad_point_is_refused_before_any_runs(small, tmp_path, vary, message):
 def test_memory_beyond_the_result_does_not_grow_with_the_points(small):
     def overhead(points):
         tracemalloc.start()
-        swept = lattice.sweep(small, {"h": np.linspace(0, 0.01, points)}, time=20, replicas=64, seed=1, workers=1)
+        # Few records, because the threads' timing decides whether one more outcome is waiting at the peak.
+        swept = lattice.sweep(small, {"h": np.linspace(0, 0.01, points)}, time=2, replicas=64, seed=1, workers=1)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak - swept.nbytes
 
     overhead(2)
-    assert overhead(60) < overhead(10) + 2**18
+    assert overhead(160) < overhead(20) + 2**19
 
 
 def test_any_name_that_a_result_uses_can_be_swept(tmp_path):
