@@ -69,7 +69,8 @@ def by_patch(values: NDArray[Any], habitat: Habitat) -> NDArray[Any]:
 def _add_up(values: NDArray[Any], groups: Sequence[int], names: Sequence[str]) -> NDArray[Any]:
     if list(groups) == list(range(len(names))):
         return values
-    totals = np.zeros_like(values, shape=(*values.shape[:-2], len(names), values.shape[-1]))
+    # Backwards, since replicas lie side by side in memory.
+    totals = np.zeros((values.shape[-1], len(names), *values.shape[-3::-1]), values.dtype)
     for index, group in enumerate(groups):
-        totals[..., group, :] += values[..., index, :]
-    return totals
+        np.add(totals[:, group], values.T[:, index], out=totals[:, group])
+    return totals.T

@@ -14,6 +14,7 @@ from lattice.simulation.engines.protocol import new_records
 from lattice_kernels import bonds
 from lattice_kernels.channels import ANY
 from lattice_kernels.lanes import layout as at
+from lattice_kernels.lanes.circuits import emitting, linking
 from lattice_kernels.lanes.clocks import POISSON_TABLE, draw_attempts, mark_due
 from lattice_kernels.lanes.layout import LANES
 from lattice_kernels.lanes.state import ATTEMPT_RATE, WHOLE_LEVELS
@@ -40,6 +41,22 @@ def running(model, rates=None):
 def open_lanes(pools):
     """By gate, value of luck and lane."""
     return unpack(np.lib.stride_tricks.sliding_window_view(pools, at.PLANE_BYTES, axis=-1)[:, : at.LUCK_VALUES])
+
+
+@pytest.mark.parametrize("is_portable", [True, False], ids=["portable", "for this CPU"])
+def test_adding_three_planes(monkeypatch, is_portable):
+    def emit(module):
+        f = emitting.Function(module, "add")
+        planes, sums = f.arguments
+        sums.store(*emitting.add_three(*planes.planes(3)))
+        f.end(f.integer(0))
+
+    if is_portable:
+        monkeypatch.setattr(emitting, "target", lambda: ("", "", ""))
+    add = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)(linking._link("add", is_portable, emit))
+    planes, sums = np.split(np.random.default_rng(1).integers(2**64, size=(5, at.PLANE), dtype=np.uint64), [3])
+    add(0, planes.ctypes.data, sums.ctypes.data)
+    np.testing.assert_array_equal([1, 2] @ unpack(sums), unpack(planes).sum(axis=0))
 
 
 @pytest.mark.parametrize("species", [1, 2, 3, 4, 7, 15])

@@ -33,8 +33,7 @@ BRACKET_ROWS = 128  # and one more, which never catches
 IS_ACTIVE, DOUBTFUL, SPILLED, OFFSET = range(0, 4 * PLANE, PLANE)
 CATCHES = OFFSET + OFFSET_BITS * PLANE  # a plane for each attempt of the block
 CATCH_COUNTER = CATCHES + CHUNK * PLANE
-HELD = CATCH_COUNTER + COUNTER  # the lanes in which each end of the bond held the prey before the attempt
-LEDGER = HELD + 2 * PLANE
+LEDGER = CATCH_COUNTER + COUNTER
 
 # The wiring is a table of addresses and settings, through which the circuits find a batch.
 (

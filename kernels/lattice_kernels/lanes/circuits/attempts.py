@@ -11,6 +11,8 @@ from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.circuits.emitting import Function, Value, equals
 from lattice_kernels.lanes.layout import PLANE_BYTES, POOL_BYTES
 
+_ENDS = bonds.FIRST, bonds.SECOND
+
 
 class Structure(NamedTuple):
     """All that a circuit depends on."""
@@ -61,12 +63,11 @@ class _Circuit:
             for line in range(0, self.site_bytes, 64):
                 (self.place(site) + line).prefetch()
 
-        self.sites = [self.drawn(bonds.FIRST), self.drawn(bonds.SECOND)]
+        self.places = [self.place(self.drawn(row)) for row in _ENDS]
         self.pool = self.pools + self.drawn(at.POOL_AT)
-        # Each part loads the sites for itself. To pass them on in registers would spill more than it saves.
-        for which in range(len(structure.harvested)):
-            f.branch(self.is_active(which), partial(self.note_prey, which))
-        f.branch(self.drawn(at.IS_SIMPLE), self.react_simply, self.react)
+        seen = f.choose(self.drawn(at.IS_SIMPLE), self.react_simply, self.react)
+        sites = [seen[start : start + structure.planes] for start in range(0, len(seen), structure.planes)]
+        self.before, self.after = sites[:2], sites[2:]
         alarms = [
             f.choose(self.is_active(which), partial(self.harvest, which), lambda: [f.integer(0)])[0]
             for which in range(len(structure.harvested))
@@ -76,9 +77,6 @@ class _Circuit:
 
     def is_active(self, which: int) -> Value:
         return (self.ledgers + 8 * (which * at.LEDGER + at.IS_ACTIVE)).integer(8)
-
-    def ends(self) -> list[list[Value]]:
-        return [self.place(site).planes(self.structure.planes) for site in self.sites]
 
     def due(self) -> Value:
         return (self.f.wired(at.DUE) + self.k * self.f.wired(at.DUE_STRIDE)).plane()
@@ -100,21 +98,22 @@ class _Circuit:
     def target(self, ahead: int = 0) -> Value:
         return (self.targets + self.drawn(at.SLOT + ahead) * 4).integer(4)
 
-    def react_simply(self) -> None:
+    def react_simply(self) -> list[Value]:
         """For a bond within one profile, while every lane is due and no trim cuts anything: most attempts."""
         luck, every_lane = _Luck(self.pool, None), ~self.f.no_lanes
-        self.change([luck, luck], every_lane, every_lane)
+        return self.change([luck, luck], every_lane, every_lane)
 
-    def react(self) -> None:
+    def react(self) -> list[Value]:
         trims = self.f.wired(at.TRIMS)
         luck = [_Luck(self.pool, trims + self.drawn(at.TRIM_AT))] * 2
         if self.structure.has_profiles:
             luck[1] = _Luck(self.pools + self.drawn(at.SECOND_POOL_AT), trims + self.drawn(at.SECOND_TRIM_AT))
-        self.change(luck, self.due(), self.paired())
+        return self.change(luck, self.due(), self.paired())
 
-    def change(self, luck: Sequence[_Luck], due: Value, paired: Value) -> None:
-        """Flip the planes of both sites in the lanes where some channel fires."""
-        planes, before = self.structure.planes, self.ends()
+    def change(self, luck: Sequence[_Luck], due: Value, paired: Value) -> list[Value]:
+        """Flip both sites in the lanes where some channel fires. Returns their planes before, and then after."""
+        planes = self.structure.planes
+        before = [place.planes(planes) for place in self.places]
 
         @cache
         def holds(end: int, state: int) -> Value:
@@ -132,14 +131,10 @@ class _Circuit:
             fires = applies & is_open(gate, end if luck[0] is not luck[1] else 0)
             flipped = (first ^ new_first) | (second ^ new_second) << planes
             flips = [flip | fires if flipped >> bit & 1 else flip for bit, flip in enumerate(flips)]
+        after = [[before[end][bit] ^ (flips[end * planes + bit] & due) for bit in range(planes)] for end in (0, 1)]
         for end in (1, 0):  # the first site last, in case the second is the first again
-            after = [before[end][bit] ^ (flips[end * planes + bit] & due) for bit in range(planes)]
-            self.place(self.sites[end]).store(*after)
-
-    def note_prey(self, which: int) -> None:
-        """Keep where the bond held a harvested species, for `harvest` to see what has moved."""
-        held = [equals(planes, self.structure.harvested[which]) for planes in self.ends()]
-        (self.ledgers + 8 * (which * at.LEDGER + at.HELD)).store(*held)
+            self.places[end].store(*after[end])
+        return [*before[0], *before[1], *after[0], *after[1]]
 
     def harvest(self, which: int) -> list[Value]:
         """Try the target, and see what the bond did to the stock. Returns whether the driver must look."""
@@ -147,10 +142,10 @@ class _Circuit:
         target, ledger = self.target(), self.ledgers + 8 * which * at.LEDGER
         held = self.place(target).planes(structure.planes)
         tried = equals(held, state) & (self.pool + (structure.gates + which) * POOL_BYTES).plane() & self.due()
-        was = (ledger + 8 * at.HELD).planes(2)
+        was = [equals(planes, state) for planes in self.before]
         moved = [
-            (old ^ equals(planes, state)) & (self.fished + site).repeated(1)
-            for old, planes, site in zip(was, self.ends(), self.sites, strict=True)
+            (old ^ equals(planes, state)) & (self.fished + self.drawn(row)).repeated(1)
+            for old, planes, row in zip(was, self.after, _ENDS, strict=True)
         ]
         moved[1] &= self.paired()
 

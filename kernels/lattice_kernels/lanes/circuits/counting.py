@@ -1,7 +1,7 @@
 """The circuit that counts, in every lane at once.
 
-A carry-save adder takes two planes into a binary digit and passes one on to the next, in five instructions. A tree
-of them so adds a plane for five instructions, however large the count grows.
+A carry-save adder takes two planes into a binary digit and passes one on to the next. A tree of them so adds a plane
+for the cost of one adder, however large the count grows.
 
 Counter s counts the sites that have all the bits of state s, and perhaps more, which is quicker than telling states
 apart. The driver takes the others off.
@@ -13,7 +13,7 @@ from operator import and_
 from typing import Any
 
 from lattice_kernels.lanes import layout as at
-from lattice_kernels.lanes.circuits.emitting import Function, Value
+from lattice_kernels.lanes.circuits.emitting import Function, Value, add_three
 from lattice_kernels.lanes.layout import COUNTER, DIGITS, PLANE_BYTES, RUN
 
 _TREE_DIGITS = 4
@@ -65,9 +65,8 @@ def _add(counter: Value, places: Sequence[Value], planes: int, state: int) -> Va
                 and_, [(places[item] + bit * PLANE_BYTES).plane() for bit in range(planes) if state >> bit & 1]
             )
         one, other = carry_of(level - 1, 2 * item), carry_of(level - 1, 2 * item + 1)
-        old, odd = digits[level], digits[level] ^ one
-        digits[level] = odd ^ other
-        return (old & one) | (odd & other)
+        digits[level], carry = add_three(digits[level], one, other)
+        return carry
 
     carry = carry_of(_TREE_DIGITS - 1, 0)
     counter.store(*digits)

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import and_
 from typing import Any
 
 from llvmlite import ir
+from numba.core import cgutils
+from numba.core.registry import cpu_target
 
 from lattice_kernels.lanes.layout import LANES, PLANE, PLANE_BYTES
 
@@ -80,11 +82,28 @@ class Value:
             self.builder.store(plane.llvm, (self + index * PLANE_BYTES)._pointer(_PLANE), align=1)
 
     def prefetch(self) -> None:
-        module, pointer = self.builder.module, self._pointer(_I8)
-        function = module.globals.get("llvm.prefetch.p0") or ir.Function(
-            module, ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32]), "llvm.prefetch.p0"
-        )
-        self.builder.call(function, [pointer, _I32(1), _I32(3), _I32(1)])
+        _call(self.builder, "llvm.prefetch.p0", ir.VoidType(), self._pointer(_I8), _I32(1), _I32(3), _I32(1))
+
+
+def target() -> tuple[str, str, str]:
+    """The platform, CPU and features that numba compiles for."""
+    triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+    return triple, cpu, features
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Value:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return Value(builder, builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values))
+
+
+def add_three(a: Value, b: Value, c: Value) -> tuple[Value, Value]:
+    """In each lane, the sum of three bits and its carry."""
+    if "+avx512vl" not in target()[2]:
+        odd = a ^ b
+        return odd ^ c, (a & b) | (odd & c)
+    # One instruction applies any truth table of three bits, but LLVM does not find these two by itself.
+    table = partial(_call, a.builder, "llvm.x86.avx512.pternlog.q.256", _PLANE, a.llvm, b.llvm, c.llvm)
+    return table(_I32(0b10010110)), table(_I32(0b11101000))
 
 
 def equals(planes: Sequence[Value], state: int) -> Value:
@@ -136,13 +155,6 @@ class Function:
             for phi, value in zip(merged, values, strict=True):
                 phi.add_incoming(value.llvm, block)
         return [Value(builder, phi) for phi in merged]
-
-    def branch(self, flag: Value, usual: Callable[[], None], otherwise: Callable[[], None] = lambda: None) -> None:
-        """Emit `otherwise` for where the integer `flag` is 0, and `usual` for elsewhere."""
-        with self._builder.if_else(self._is_set(flag)) as branches:
-            for branch, emit in zip(branches, (usual, otherwise), strict=True):
-                with branch:
-                    emit()
 
     def return_if(self, flag: Value, result: Value) -> None:
         with self._builder.if_then(self._is_set(flag), likely=False):

@@ -12,11 +12,11 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
 from lattice_kernels.compiling import CACHE_FOLDER, seal, unseal
 from lattice_kernels.lanes.circuits.attempts import Structure, emit_attempts
 from lattice_kernels.lanes.circuits.counting import emit_count
+from lattice_kernels.lanes.circuits.emitting import target
 from lattice_kernels.vector_types import Emitter, operation
 
 _I64 = ir.IntType(64)
@@ -46,7 +46,7 @@ def count_code(species: int, in_runs: bool) -> int:
 
 def _link(name: str, key: object, emit: Callable[[Any], None]) -> int:
     with global_compiler_lock:  # LLVM is not safe in threads
-        triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+        triple, cpu, features = target()
         machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, 3, jit=True)
         path = Path(CACHE_FOLDER, hashlib.sha256(repr((name, key, triple, cpu, features)).encode()).hexdigest() + ".o")
         if (code := _read(path)) is None:
