@@ -141,8 +141,8 @@ class _Harvest:
         falls, carry = lost[0] | partner_lost | caught, first ^ partner ^ caught
         for bit in range(at.OFFSET_BITS):
             place = self.part(at.OFFSET + bit * at.PLANE)
-            place.store(digit := place.plane() ^ carry)
-            carry &= ~(digit ^ falls)  # it goes on if it left a 0 on the way up, or a 1 on the way down
+            place.store((digit := place.plane()) ^ carry)
+            carry &= digit ^ falls  # it goes on past a 1 on the way up, or a 0 on the way down
             if bit == 0 and self._moves_by_two():
                 carry |= first & partner & ~(lost[0] ^ partner_lost)
         return carry
