@@ -122,7 +122,8 @@ def call(code, state, *arguments):
 
 
 @pytest.mark.parametrize("is_simple", [True, False])
-def test_an_attempt_does_what_its_channels_and_squeeze_say(is_simple):
+@pytest.mark.parametrize("targeting", at.Targeting, ids=[kind.name for kind in at.Targeting])
+def test_an_attempt_does_what_its_channels_and_squeeze_say(is_simple, targeting):
     model = small_model().replace({"habitat.size": (1, 300), "h": 0.2})
     batch, rng = running(model), np.random.default_rng(2)
     state, acceptance, stocks, targets, _ = batch.memory
@@ -130,6 +131,7 @@ def test_an_attempt_does_what_its_channels_and_squeeze_say(is_simple):
     fished, counter = model.habitat.patches.ravel() == 2, stocks.counters[0]
     state.due[at.PLANE : 2 * at.PLANE] = rng.integers(2**64, size=at.PLANE, dtype=np.uint64)
     due = unpack(state.due.reshape(-1, at.PLANE)[int(not is_simple)])
+    targets.marks[targets.fished] = at.IS_FISHED | at.MAY_HOLD_PREY
 
     def digits():
         return unpack(counter[at.WRAPPED : at.CATCHES].reshape(-1, at.PLANE))
@@ -141,22 +143,26 @@ def test_an_attempt_does_what_its_channels_and_squeeze_say(is_simple):
         rows = {at.FIRST + at.SITE: first, at.PARTNERS + at.SITE: first + 1, at.PARTNERS + at.IS_PRESENT: 2**32 - 1}
         rows |= {end + at.PLACE: rows[end + at.SITE] * state.grid.strides[0] // 8 for end in (at.FIRST, at.PARTNERS)}
         rows |= {at.IS_SIMPLE: is_simple, at.DUE_AT: at.PLANE_BYTES * (not is_simple), at.TARGET + at.SITE: slot}
+        rows[at.TARGET + at.IS_PRESENT] = has_target = targeting != at.Targeting.LISTED or slot % 2
+        has_bond = targeting != at.Targeting.LISTED or not has_target
         rows |= {at.SQUEEZE_AT: row * stocks.squeezes.strides[2], at.DIGIT_AT: digit * at.PLANE_BYTES}
         for site in (at.FIRST, at.TARGET):
             rows |= {site + at.MASK_AT: variate, site + at.RESIDUAL_AT: level * acceptance.residuals.strides[1]}
         state.block[list(rows)], counter[at.UNDECIDED : at.OFFSET] = list(rows.values()), 0
         before, offset, target = batch.states(EVERY_LANE).astype(int), offsets(), targets.fished[slot]
+        target = first if targeting == at.Targeting.FIRST_SITE else target
         expected, kept = before.copy(), unpack(acceptance.residuals[0, level, 0])
         for reaction, _, *sides in batch.engine.rules.reactions.channels:
-            for lane in np.flatnonzero(due & (kept[reaction] | is_simple) & accepted[reaction, variate]):
+            for lane in np.flatnonzero(has_bond & due & (kept[reaction] | is_simple) & accepted[reaction, variate]):
                 if all(old in (ANY, before[lane, first + end]) for end, old in enumerate(sides[:2])):
                     expected[lane, first : first + 2] ^= np.bitwise_xor(sides[:2], sides[2:])
         tried = due & accepted[harvest, variate] & kept[harvest] & (before[:, target] == 1)
+        tried &= has_target & fished[target]
         sure, tangent, possible = unpack(stocks.squeezes[0, 0, row]) & tried
         expected[(sure | tangent & ~digits()[digit]) == 1, target] = 0
         offset += ((expected == 1) & fished).sum(axis=1) - ((before == 1) & fished).sum(axis=1)
 
-        stopped_at = call(state.addresses.attempt_code, state, 0, 1)
+        stopped_at = call(state.addresses.attempt_codes[targeting], state, 0, 1)
         np.testing.assert_array_equal(batch.states(EVERY_LANE), expected)
         np.testing.assert_array_equal(offsets(), offset % 64)
         waiting = unpack(counter[at.UNDECIDED : at.OFFSET].reshape(2, at.PLANE))

@@ -12,13 +12,18 @@ from lattice_kernels.lanes.acceptance import AcceptanceTables, fill_masks, fill_
 from lattice_kernels.lanes.attempts import draw_attempts, run_attempts
 from lattice_kernels.lanes.grid import recount
 from lattice_kernels.lanes.harvest import Stocks, Targets, choose_targets, fill_squeeze, highest_effort
-from lattice_kernels.lanes.layout import LANES, VARIATES
+from lattice_kernels.lanes.layout import LANES, VARIATES, Targeting
 from lattice_kernels.lanes.state import Activity, BatchClock, GridCounter, LaneState
 from lattice_kernels.timing import Records
 from lattice_kernels.vectors import LONGS, WORDS, load_longs, load_words, store
 
 _WORTH_A_LIST = 0.25  # harvests that add this share to the attempts are worth a search for their prey
 _MOST_PREY_FOR_A_LIST = 8  # on a fished site, over all lanes; with more, few sites are bare
+# The first site is the target if that adds at most this share to the attempts, and so much to a catch's design effect.
+_MOST_LOST_ATTEMPTS, _MOST_ADDED_EFFECT = 0.1, 3.0
+_LISTED_ACCEPTANCE = 0.5  # of the attempts on a listed target; with more, lanes would often catch together
+_MOST_DRAWN_SLOTS = 2.0**31
+_LANES_PER_QUOTA = 8  # a sample is enough to choose the targeting
 _MOST_FULL_LEVELS = 8
 _FEWEST_FULL_LEVELS = 3  # with fewer, the branch to the simple circuit is mistaken too often to pay
 _ATTEMPTS_PER_ROTATION = 2**10
@@ -85,20 +90,19 @@ def plan(
     if not clock.residuals_rate:
         clock.bond_rate = place_intervals(acceptance, 0.0)
     effort = _bound_efforts(clock, acceptance, stocks)
-    thinned = max(clock.bond_rate, clock.thinned_rate)
-    is_costly = effort * len(targets.fished) > _WORTH_A_LIST * thinned
-    try_list = is_costly and _count_prey(counter, stocks) < _MOST_PREY_FOR_A_LIST * len(targets.fished)
-    choose_targets(targets, state.grid, stocks.states, try_list)
-    addresses.targets = targets.slots.ctypes.data if targets.sizes.slots else targets.fished.ctypes.data
-    slots = targets.sizes.slots or len(targets.fished)
-    addresses.slots = slots if effort else 0
-    draws = 2**32 / (2**32 // max(slots, 1)) * stocks.draws_per_attempt
-    needed = (clock.bond_rate + effort * draws) * VARIATES / (VARIATES - clock.slack)
-    clock.attempt_rate = max(needed, thinned, _SLOWEST)
-    is_new = clock.attempt_rate != clock.residuals_rate or draws != clock.draws_per_target
+    draws, bond_share = _choose_targeting(state, stocks, targets, counter, effort)
+    needed = clock.bond_rate + effort * draws
+    if bond_share < 1:  # the harvests have attempts of their own
+        needed = max(clock.bond_rate / bond_share, effort * draws / _LISTED_ACCEPTANCE)
+    clock.attempt_rate = max(needed * VARIATES / (VARIATES - clock.slack), clock.thinned_rate, _SLOWEST)
+    is_new = (
+        clock.attempt_rate != clock.residuals_rate
+        or draws != clock.draws_per_target
+        or bond_share != addresses.bond_share
+    )
     if is_new:
-        clock.residuals_rate, clock.draws_per_target = clock.attempt_rate, draws
-        _fill_intervals(clock, acceptance)
+        clock.residuals_rate, clock.draws_per_target, addresses.bond_share = clock.attempt_rate, draws, bond_share
+        _fill_intervals(clock, acceptance, bond_share)
         addresses.full_levels = clock.full_levels if clock.full_levels >= _FEWEST_FULL_LEVELS else 0
         addresses.last_residual_row = (1 << clock.residual_row_bits) - 1
     # Rotating all the intervals now and then keeps any two lanes from accepting together for long.
@@ -109,14 +113,45 @@ def plan(
 
 
 @inline
-def _count_prey(counter: GridCounter, stocks: Stocks) -> int:
-    """All that can be caught, in all lanes."""
-    total = 0
-    for state in stocks.states:
+def _choose_targeting(
+    state: LaneState, stocks: Stocks, targets: Targets, counter: GridCounter, effort: float
+) -> tuple[float, float]:
+    """Returns the mean number of attempts between two on one target, and the share of all that are on a bond."""
+    addresses, bond_rate, fished = state.addresses, state.clock.bond_rate, len(targets.fished)
+    prey, catches = _count_prey(counter, stocks, effort)
+    is_costly = effort * fished > _WORTH_A_LIST * bond_rate
+    choose_targets(targets, state.grid, stocks.states, is_costly and prey < _MOST_PREY_FOR_A_LIST * fished)
+    unfished, slots = addresses.habitat_sites - fished, targets.sizes.slots
+    if slots:
+        for_bonds = min(_LISTED_ACCEPTANCE * bond_rate / effort, _MOST_DRAWN_SLOTS)
+        addresses.targeting, addresses.targets = Targeting.LISTED, targets.slots.ctypes.data
+        addresses.slots, addresses.drawn_slots = slots, slots + 1 + int(for_bonds)
+    elif (
+        effort * unfished > _MOST_LOST_ATTEMPTS * bond_rate
+        or catches * unfished > _MOST_ADDED_EFFECT * bond_rate * fished
+    ):
+        addresses.targeting, addresses.targets = Targeting.ANY_FISHED, targets.fished.ctypes.data
+        addresses.slots = addresses.drawn_slots = fished
+    else:
+        addresses.targeting, addresses.drawn_slots = Targeting.FIRST_SITE, 1
+        return addresses.habitat_sites * stocks.draws_per_attempt, 1.0
+    draws = 2**32 / (2**32 // addresses.drawn_slots)
+    return draws * stocks.draws_per_attempt, 1 - slots / draws
+
+
+@inline
+def _count_prey(counter: GridCounter, stocks: Stocks, effort: float) -> tuple[int, float]:
+    """In all lanes together: what can be caught, and about how much of it is in unit time."""
+    prey, catches = 0, 0.0
+    for harvest in range(len(stocks.states)):
+        state, stock, quota = stocks.states[harvest], 0, 0.0
         for which in range(len(counter.counts) if state else 0):
             for lane in range(LANES if counter.is_fished[which] else 0):
-                total += counter.counts[which, state - 1, lane]
-    return total
+                stock += counter.counts[which, state - 1, lane]
+        for lane in range(0, LANES, _LANES_PER_QUOTA):
+            quota += _LANES_PER_QUOTA * stocks.quota[harvest, lane]
+        prey, catches = prey + stock, max(catches, min(quota, effort * stock))
+    return prey, catches
 
 
 @inline
@@ -141,15 +176,16 @@ def _bound_efforts(clock: BatchClock, acceptance: AcceptanceTables, stocks: Stoc
 
 
 @inline
-def _fill_intervals(clock: BatchClock, acceptance: AcceptanceTables) -> None:
-    """Set the intervals and the residual masks for the rate of attempts. The harvests' intervals follow all others."""
-    rules_end = int(place_intervals(acceptance, VARIATES / clock.attempt_rate))
+def _fill_intervals(clock: BatchClock, acceptance: AcceptanceTables, bond_share: float) -> None:
+    """Set the intervals and the residual masks. The harvests' intervals follow all others, if they share attempts."""
+    rules_end = int(place_intervals(acceptance, VARIATES / (clock.attempt_rate * bond_share)))
     clock.full_levels = 0 if clock.residual_row_bits else _MOST_FULL_LEVELS
     for table in range(len(acceptance.starts)):
-        variates_per_rate, is_harvest = VARIATES / clock.attempt_rate, table >= acceptance.first_tables[-1]
+        variates_per_rate = VARIATES / (clock.attempt_rate * bond_share)
+        is_harvest = table >= acceptance.first_tables[-1]
         if is_harvest:
-            acceptance.starts[table] = rules_end
-            variates_per_rate *= clock.draws_per_target
+            acceptance.starts[table] = rules_end if bond_share == 1 else 0
+            variates_per_rate = VARIATES / clock.attempt_rate * clock.draws_per_target
         for zone in range(len(acceptance.rates)):
             width = acceptance.widths[zone, table] = int(np.ceil(acceptance.highest[zone, table] * variates_per_rate))
             if width:

@@ -10,7 +10,7 @@ from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.circuits.emitting import GROUP
 from lattice_kernels.lanes.circuits.linking import run_circuit
 from lattice_kernels.lanes.harvest import Stocks, Targets, enlist, has_room, settle
-from lattice_kernels.lanes.layout import LANES, PLANE
+from lattice_kernels.lanes.layout import LANES, PLANE, Targeting
 from lattice_kernels.lanes.planes import Planes, load_plane, plane
 from lattice_kernels.lanes.state import GUIDE_BITS, POISSON_DEVIATIONS, POISSON_FURTHER, LaneState, PoissonTable
 from lattice_kernels.randomness import Stream, fill
@@ -70,7 +70,8 @@ def mark_due(attempts: NDArray[np.int64], done: int, count: int, due: Planes) ->
 def draw_block(state: LaneState, count: int, all_due: int) -> None:
     """Draw at least `count` attempts. Every lane is due the first `all_due`."""
     addresses, whole = state.addresses, -(-count // WORDS) * WORDS
-    fill(state.stream, state.random_words, 0, whole * addresses.words_per_attempt)
+    words = addresses.words_per_bond + (addresses.targeting != Targeting.FIRST_SITE)
+    fill(state.stream, state.random_words, 0, whole * words)
     run_circuit(addresses.draw_code, addresses, whole // GROUP, all_due)
 
 
@@ -81,7 +82,7 @@ def run_attempts(state: LaneState, stocks: Stocks, targets: Targets) -> int:
     If a harvest outgrows its acceptance interval or its list, stop and return the number of attempts made.
     """
     attempts, addresses = state.attempts, state.addresses
-    code = addresses.listed_attempt_code if targets.sizes.slots else addresses.attempt_code
+    code = addresses.attempt_codes[addresses.targeting]
     fewest, most, made = attempts[0], attempts[0], 0
     for lane in range(LANES):
         fewest, most = min(fewest, attempts[lane]), max(most, attempts[lane])
@@ -134,6 +135,8 @@ def _end(state: LaneState, end: int, k: int) -> int:
 
 @inline
 def _target(state: LaneState, targets: Targets, k: int) -> int:
+    if state.addresses.targeting == Targeting.FIRST_SITE:
+        return _end(state, 0, k)
     slot = state.block[at.TARGET + at.SITE + k]
     return int(targets.slots[slot] if targets.sizes.slots else targets.fished[slot])
 
@@ -165,9 +168,14 @@ def written_sites(state: LaneState, targets: Targets, k: int, sites: NDArray[np.
     ends = 1 + state.addresses.partners
     for end in range(ends):
         sites[end] = _end(state, end, k)
-    if state.addresses.slots:
-        sites[ends] = _target(state, targets, k)
-    return ends + int(state.addresses.slots > 0)
+    sites[ends] = _target(state, targets, k)
+    return ends + int(state.addresses.targeting != Targeting.FIRST_SITE)
+
+
+@inline
+def is_harvest_alone(state: LaneState, k: int) -> bool:
+    """Whether the rules have no part in an attempt."""
+    return bool(state.addresses.targeting == Targeting.LISTED and state.block[at.TARGET + at.IS_PRESENT + k])
 
 
 @inline
@@ -176,7 +184,9 @@ def try_attempt(state: LaneState, stocks: Stocks, k: int) -> None:
     for which in range(len(stocks.counters)):
         for long in range(at.CATCHES):
             stocks.kept[which, long] = stocks.counters[which, long]
-    run_circuit(state.addresses.attempt_code, state.addresses, k, k + 1)
+    # The circuit for a list would add the catches to their totals, but that for all fished sites can take its slots.
+    targeting = state.addresses.targeting - (state.addresses.targeting == Targeting.LISTED)
+    run_circuit(state.addresses.attempt_codes[targeting], state.addresses, k, k + 1)
     for which in range(len(stocks.counters)):
         for long in range(at.CATCHES):
             stocks.counters[which, long] = stocks.kept[which, long]

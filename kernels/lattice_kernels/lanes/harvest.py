@@ -1,16 +1,18 @@
 """Harvest in the lanes engine, exact against each lane's live stock.
 
-Every attempt also names a *target* among the fished sites. Each harvest has an acceptance interval, and a lane whose
-variate falls there acts on the target instead of the bond. For a constant effort that is all.
+Each harvest has an acceptance interval, and a lane whose variate falls there acts on the attempt's *target* instead of
+its bond. For a constant effort that is all. There are three ways of `Targeting`:
+
+- The first site of the bond is cheapest. But beside a reserve, attempts that land there are lost to the harvest, in all
+  lanes at once, which correlates their catches. So this serves for a light harvest, or where most sites are fished.
+- Otherwise each attempt draws any fished site.
+- A collapsed stock is fished at the highest effort, yet nearly every fished site is bare in all lanes. The batch then
+  lists the sites that are not, with free slots for those to come. A few attempts draw a slot in place of a bond.
 
 Under a quota, the probability of a catch depends on the lane's stock: a base, plus a small offset that the circuit
 follows in a bit-sliced *stock counter*. A *squeeze* bounds that probability between two parallel lines in the offset,
 and the circuit draws from the lower. The few cases between the lines are decided here from the exact stock, and so are
 offsets that wrap round.
-
-A collapsed stock is fished at the highest effort, yet nearly every fished site is bare in all lanes. The batch then
-lists the sites that are not, with free slots for those to come, and draws slots instead of sites. Every animal is
-still tried at the same rate, in far fewer attempts.
 
 Marsaglia, G. (1977). The squeeze method for generating gamma variates. Computers & Mathematics with Applications 3,
 321-325.
@@ -25,9 +27,11 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from lattice_kernels.compiling import hot, inline
-from lattice_kernels.lanes.acceptance import AcceptanceTables, permutations
+from lattice_kernels.lanes.acceptance import AcceptanceTables
 from lattice_kernels.lanes.layout import (
+    IS_FISHED,
     LANES,
+    MAY_HOLD_PREY,
     MOST_WRITTEN,
     OFFSET,
     OFFSET_BITS,
@@ -55,7 +59,9 @@ _SPARE_SLOTS = 64
 
 OFFSETS = 1 << OFFSET_BITS
 _RANK_BITS = SQUEEZE_ROWS.bit_length()
+_ROWS_PER_LANE = 159  # the golden share of the rows, which spreads any few lanes evenly over them
 _LEAST_EFFORT = 1e-200
+_ROUNDING = 1e-10  # in rows
 _HEADROOM = 0.8  # a stock can fall to this share of itself before the harvest needs a wider interval
 
 
@@ -69,7 +75,7 @@ class Targets(NamedTuple):
     fished: NDArray[np.uint32]  # every fished site
     slots: NDArray[np.uint32]  # the listed sites, and then the blank one
     sizes: ListSizes
-    is_unlisted: NDArray[np.bool_]  # by site: fished, and without a slot
+    marks: NDArray[np.uint8]  # by site; see `layout`
 
 
 @inline
@@ -91,7 +97,7 @@ def prune(targets: Targets, grid: Planes, states: NDArray[np.int64], most: int) 
     for index in range(sizes.listed if sizes.slots else len(targets.fished)):
         site = slots[index] if sizes.slots else targets.fished[index]
         is_held = _holds_prey(grid, site, states)
-        targets.is_unlisted[site], slots[listed] = not is_held, site
+        targets.marks[site], slots[listed] = IS_FISHED | MAY_HOLD_PREY * is_held, site
         listed += is_held
         if listed > most:
             return False
@@ -104,8 +110,8 @@ def prune(targets: Targets, grid: Planes, states: NDArray[np.int64], most: int) 
 @inline
 def enlist(targets: Targets, grid: Planes, states: NDArray[np.int64], site: int) -> None:
     """List a site if it now needs that."""
-    if targets.is_unlisted[site] and _holds_prey(grid, site, states):
-        targets.slots[targets.sizes.listed], targets.is_unlisted[site] = site, False
+    if targets.marks[site] == IS_FISHED and _holds_prey(grid, site, states):
+        targets.slots[targets.sizes.listed], targets.marks[site] = site, IS_FISHED | MAY_HOLD_PREY
         targets.sizes.listed += 1
 
 
@@ -145,14 +151,17 @@ class Stocks(NamedTuple):
     kept: Planes  # room to keep their offsets during a trial
     squeezes: Planes  # [zone, harvest, row, bound, long]
     marked: NDArray[np.int16]  # [zone, harvest, lane, bound]: in how many rows
-    row_order: NDArray[np.uint8]  # [lane, rank]: the order in which a lane is marked in the rows
-    rank_planes: Planes  # its inverse, by row, as flat planes with the top one first
+    rank_planes: Planes  # see `squeeze_ranks`
 
 
 @cache
-def squeeze_order() -> tuple[NDArray[np.uint8], Planes]:
-    order = permutations(LANES, SQUEEZE_ROWS)
-    return order.astype(np.uint8), slice_numbers(np.argsort(order).T, _RANK_BITS).ravel()
+def squeeze_ranks() -> Planes:
+    """A lane is marked in consecutive rows, from one of its own. This is each row's place in that order.
+
+    They are flat planes, by row and with the top one first.
+    """
+    ranks = (np.arange(SQUEEZE_ROWS)[:, None] - _ROWS_PER_LANE * np.arange(LANES)) % SQUEEZE_ROWS
+    return slice_numbers(ranks, _RANK_BITS).ravel()
 
 
 @inline
@@ -174,41 +183,40 @@ def highest_effort(stocks: Stocks, which: int) -> float:
 
 
 @inline
-def _rows(stocks: Stocks, zone: int, which: uint64, lane: uint64, offset: float) -> float:
-    """A lane's probability of a catch when it is tried, in rows of the squeeze."""
-    rate = per_head(stocks.quota[which, lane], stocks.effort[zone, which, lane], stocks.base[which, lane] + offset)
-    return float(rate / stocks.effort_bound[which] * SQUEEZE_ROWS)
+def _in_rows(stocks: Stocks, zone: int, which: uint64, lane: uint64) -> tuple[float, float]:
+    """A lane's quota and effort, such that `per_head` gives its probability of a catch when tried, in rows."""
+    rows = SQUEEZE_ROWS / stocks.effort_bound[which]
+    return stocks.quota[which, lane] * rows, stocks.effort[zone, which, lane] * rows
 
 
 @inline
-def _bounds(stocks: Stocks, zone: int, which: uint64, lane: uint64) -> tuple[int, int, int]:
+def _bounds(quota: float, effort: float, base: float) -> tuple[int, int, int]:
     """Rows (a, b, c) such that a lane's probability, less (b - a) (1 - offset / 64), lies between a and a + c - b."""
-    base, last = stocks.base[which, lane], OFFSETS - 1
-    most, least = _rows(stocks, zone, which, lane, 0.0), _rows(stocks, zone, which, lane, float(last))
-    rise = int((most - least) * OFFSETS / last + 0.5)
-    if rise and stocks.quota[which, lane] <= stocks.effort[zone, which, lane] * base:
-        # The quota binds at every offset, so the probability is convex. It lies between a tangent and the chord.
-        slope = rise / OFFSETS
-        touches = min(max(np.sqrt(most * base / slope) - base, 0.0), last)
-        low = int(np.floor(most * base / (base + touches) - slope * (OFFSETS - touches) - 1e-9))
-        high = int(np.ceil(max(most - rise, least - slope)))
-        if low >= 0 and high + rise <= SQUEEZE_ROWS:
-            return low, low + rise, high + rise
-    return int(least), int(least), int(np.ceil(most))
+    most, least = per_head(quota, effort, base), per_head(quota, effort, base + (OFFSETS - 1))
+    rise = int((most - least) * (OFFSETS / (OFFSETS - 1)) + 0.5)
+    first, last = most - rise, least - rise / OFFSETS
+    # Where the quota binds at every offset, the probability is a hyperbola, at most so far below its chord.
+    sag = (most - least) ** 2 / (4 * least + _LEAST_EFFORT) + _ROUNDING
+    low, high = min(first, last) - sag, int(np.ceil(max(first, last)))
+    if (rise > 0) & (quota <= effort * base) & (low >= 0) & (high + rise <= SQUEEZE_ROWS):
+        return int(low), int(low) + rise, high + rise
+    return int(least + _ROUNDING), int(least + _ROUNDING), int(np.ceil(most - _ROUNDING))
 
 
-@hot
-def update_squeeze(stocks: Stocks, which: uint64, lane: uint64, marks_rows: bool) -> bool:
+@inline
+def _update_bounds(stocks: Stocks, which: uint64, lane: uint64, marks_rows: bool) -> bool:
     """Find the rows that a lane's base calls for, and say whether the acceptance interval is wide enough."""
     long, bit, fits = lane >> uint64(6), _bit_of(lane), True
     for zone in range(len(stocks.effort)):
-        bounds = _bounds(stocks, zone, which, lane)
+        quota, effort = _in_rows(stocks, zone, which, lane)
+        bounds, marked = _bounds(quota, effort, float(stocks.base[which, lane])), stocks.marked[zone, which, lane]
+        squeeze, start = stocks.squeezes[zone, which], _ROWS_PER_LANE * np.int64(lane)
         fits &= bounds[-1] <= SQUEEZE_ROWS
-        for bound in range(len(bounds)):
-            old, new = stocks.marked[zone, which, lane, bound], min(bounds[bound], SQUEEZE_ROWS)
-            for rank in range(min(old, new), max(old, new) if marks_rows else 0):
-                stocks.squeezes[zone, which, stocks.row_order[lane, uint64(rank)], bound, long] ^= bit
-            stocks.marked[zone, which, lane, bound] = new
+        for bound in range(SQUEEZE_BOUNDS):
+            old, new = marked[bound], min(bounds[bound], SQUEEZE_ROWS)
+            for row in range(start + min(old, new), start + max(old, new) if marks_rows else 0):
+                squeeze[row & (SQUEEZE_ROWS - 1), bound, long] ^= bit
+            marked[bound] = new
     return fits
 
 
@@ -216,7 +224,7 @@ def update_squeeze(stocks: Stocks, which: uint64, lane: uint64, marks_rows: bool
 def fill_squeeze(stocks: Stocks, which: int, acceptance: AcceptanceTables) -> None:
     """Mark all lanes at once, by comparing their ranks with their bounds in planes. `acceptance` lends the room."""
     for lane in range(LANES):
-        update_squeeze(stocks, uint64(which), uint64(lane), False)
+        _update_bounds(stocks, uint64(which), uint64(lane), False)
     for zone in range(len(stocks.effort)):
         start = (zone * len(stocks.states) + which) * SQUEEZE_ROWS
         for bound in range(SQUEEZE_BOUNDS):
@@ -274,7 +282,8 @@ def settle(stocks: Stocks, stream: Stream, grid: Planes, target: int, zone: int)
                 marked = stocks.marked[zone, which, lane]
                 lower_line = marked[0] + (marked[1] - marked[0]) * (1 - offset / OFFSETS)
                 drawn = lower_line + (marked[2] - marked[1]) * next_uniform(stream)
-                if drawn >= _rows(stocks, zone, which, lane, float(offset)):
+                quota, effort = _in_rows(stocks, zone, which, lane)
+                if drawn >= per_head(quota, effort, float(stocks.base[which, lane] + offset)):
                     continue
                 for digit in range(grid.shape[1]):
                     grid[target, digit, long] &= ~bit
@@ -284,6 +293,6 @@ def settle(stocks: Stocks, stream: Stream, grid: Planes, target: int, zone: int)
                 offset += OFFSETS if offset < OFFSETS // 2 else -OFFSETS
             if not 0 <= offset < OFFSETS:
                 offset = recentre(stocks.base, which, lane, offset)
-                fits &= update_squeeze(stocks, which, lane, True)
+                fits &= _update_bounds(stocks, which, lane, True)
             set_offset(counter, lane, offset)
     return fits

@@ -1,5 +1,6 @@
 """Where things lie in memory: what the driver and the circuits must agree on."""
 
+from enum import IntEnum
 from typing import Annotated
 
 import numpy as np
@@ -29,7 +30,7 @@ SQUEEZE_AT = 2 * ROW  # in bytes: its row of the squeeze
 DIGIT_AT = 3 * ROW  # in bytes: the digit of the stock counter that interpolates in the squeeze
 # Then come five rows for each site of an attempt: the first, the target, its partners, and the neighbours it counts.
 SITE = 0  # for the target, its slot; for a partner off the habitat, the first site; for such a neighbour, a blank one
-IS_PRESENT = ROW  # all ones, or zeros off the habitat
+IS_PRESENT = ROW  # all ones; or zeros off the habitat, and for the target of an attempt that has none
 MASK_AT = 2 * ROW  # in bytes: the acceptance masks for the site's zone
 RESIDUAL_AT = 3 * ROW  # the same, for residual masks
 PLACE = 4 * ROW  # where the site lies in the grid; see `Structure.place_unit`
@@ -60,13 +61,23 @@ CATCH_DIGITS = 23  # enough for one step
 CATCH_COUNTER = CATCHES + CHUNK * PLANE
 STOCK_COUNTER = CATCH_COUNTER + COUNTER
 
+# The marks of a site, while there is a list of targets.
+MAY_HOLD_PREY, IS_FISHED = 1, 2  # the first is clear only on a fished site that is not listed
+
+
+class Targeting(IntEnum):
+    """Which site an attempt tries the harvests on; see `harvest`."""
+
+    FIRST_SITE = 0
+    ANY_FISHED = 1
+    LISTED = 2
+
 
 class AddressTable(Struct):
     """How a circuit finds the arrays of a batch and their sizes, and the driver its circuits."""
 
     draw_code: int
-    attempt_code: int
-    listed_attempt_code: int  # for targets that come from a list
+    attempt_codes: Annotated[NDArray[np.int64], len(Targeting)]
     count_runs_code: int
     count_sites_code: int
     count_catches_code: int
@@ -86,7 +97,7 @@ class AddressTable(Struct):
     offset_bits: Annotated[NDArray[np.int64], MOST_PARTNERS]  # the logarithm of that table's length
 
     random_words: int
-    words_per_attempt: int
+    words_per_bond: int  # an attempt takes one more if it draws a target
     block: int
     masks: int
     rotation: int  # of the intervals in them
@@ -97,8 +108,11 @@ class AddressTable(Struct):
 
     fished: int  # by site: a byte of ones or zeros
     targets: int  # the sites by slot
+    targeting: int  # a `Targeting`
     slots: int
-    is_unlisted: int
+    drawn_slots: int  # an attempt draws one of so many, and has no target if that is past the `slots`
+    bond_share: float  # of the attempts, as the masks were filled
+    marks: int  # by site
     stock_counters: int
     squeezes: int
 

@@ -1,8 +1,8 @@
 """Trial attempts: what the next attempt would do to each count, in each lane, found by making it and undoing it.
 
 They read only what changed, so they hold for any kind of rule. An attempt's *stratum* is the class of its first site,
-and whether it reaches into another class. Each stratum gets about as many trials, so that a short border is seen as
-well as the rest.
+and whether it reaches into another class; attempts on listed targets have their own. Each stratum gets about as many
+trials, so that a short border is seen as well as the rest.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lattice_kernels.bonds import BLOCK
 from lattice_kernels.compiling import hot_kernel, inline
 from lattice_kernels.lanes import layout as at
-from lattice_kernels.lanes.attempts import draw_block, try_attempt, written_sites
+from lattice_kernels.lanes.attempts import draw_block, is_harvest_alone, try_attempt, written_sites
 from lattice_kernels.lanes.harvest import Stocks, Targets
 from lattice_kernels.lanes.layout import PLANE
 from lattice_kernels.lanes.planes import Planes, any_lane, count_lanes, holding, load_plane, plane
@@ -86,7 +86,7 @@ def make_trials(state: LaneState, stocks: Stocks, targets: Targets, trials: Tria
             first, crosses = classes[sites[0]], False
             for end in range(1, 1 + state.addresses.partners):
                 crosses |= sites[end] < len(classes) and classes[sites[end]] != first
-            stratum = 2 * first + crosses
+            stratum = 0 if is_harvest_alone(state, k) else 2 * first + crosses
             trials.drawn[stratum] += 1
             waits[stratum] -= 1
             if not waits[stratum]:

@@ -5,7 +5,7 @@ from typing import Any
 from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.circuits.emitting import GROUP, Function, Value
 from lattice_kernels.lanes.circuits.structure import Partner, Structure
-from lattice_kernels.lanes.layout import PLANE_BYTES
+from lattice_kernels.lanes.layout import PLANE_BYTES, Targeting
 
 # Where each choice starts in an attempt's word of variates. Its lowest bits give the direction of a forward step.
 _VARIATE, _RESIDUAL_ROW, _SQUEEZE_ROW, _DIGIT = 2, 12, 16, 24
@@ -47,13 +47,15 @@ class _Drawing:
         self.any_site = _Index(f, f.address("habitat_sites"))
         if Partner.ANYWHERE in structure.partners:
             self.other_site = _Index(f, f.address("habitat_sites") - 1)
+        self.words_per_attempt = f.address("words_per_bond")
         if structure.harvests:
-            self.any_slot = _Index(f, f.address("slots"))
+            self.targeting, self.any_slot = f.address("targeting"), _Index(f, f.address("drawn_slots"))
+            self.words_per_attempt += self.targeting.differs_from(Targeting.FIRST_SITE)
 
     def draw(self, group: Value, all_due: Value) -> None:
         f, structure, self.entries = self.f, self.structure, self.block + group * (4 * GROUP)
-        start = f.address("random_words") + group * (structure.random_words * 4 * GROUP)
-        self.random = ((start + word * 4 * GROUP).words() for word in range(structure.random_words))
+        start = f.constant("random_words") + group * self.words_per_attempt * (4 * GROUP)
+        self.random = ((start + word * 4 * GROUP).words() for word in range(structure.words_per_bond + 1))
         self.variates = next(self.random)
         self.index, self.is_void = self.any_site.draw(next(self.random))
         self.first = self.site_at(self.index)
@@ -62,6 +64,9 @@ class _Drawing:
         partners = [self.partner(which) for which in range(len(structure.partners))]
 
         level = self.is_void.choose(f.words(_VOID), next(self.random).trailing_zeros())
+        if structure.harvests:
+            draws_target = self.targeting.differs_from(Targeting.FIRST_SITE)
+            (level,) = f.choose(draws_target, lambda: [self.draw_target(level)], lambda: [level])
         number = (group * GROUP + 1 - all_due).in_words() + f.words(*range(GROUP))
         due_at = number.is_negative().choose(f.words(0), number)
         self.store(at.DUE_AT, due_at * PLANE_BYTES)
@@ -80,8 +85,8 @@ class _Drawing:
                 is_simple &= (zone ^ its_zone) - 1 if kind is Partner.FORWARD and its_zone else -1
         self.store(at.IS_SIMPLE, is_simple >> 31)
         self.draw_neighbours()
-        if structure.harvests:
-            self.draw_target(level)
+        if any(harvest.has_quota for harvest in structure.harvests):
+            self.draw_squeeze()
 
     def store(self, row: int, words: Value) -> None:
         (self.entries + 4 * row).store(words)
@@ -155,17 +160,25 @@ class _Drawing:
             if is_present and structure.counts_empty:
                 self.store(rows + at.IS_PRESENT, is_present.in_words())
 
-    def draw_target(self, level: Value) -> None:
-        """The list of targets can change within a block, so the attempt itself looks up the slot and its zone."""
-        f = self.f
+    def draw_target(self, level: Value) -> Value:
+        """Returns the level for the rules, which have no part in an attempt on a listed target.
+
+        The list can change within a block, so the attempt itself looks up the slot and its zone.
+        """
+        f, void = self.f, self.f.words(_VOID)
         slot, is_unfair = self.any_slot.draw(next(self.random))
-        self.store(at.TARGET + at.SITE, slot)
-        self.store_masks(at.TARGET, is_unfair.choose(f.words(_VOID), level), None)
-        if any(harvest.has_quota for harvest in self.structure.harvests):
-            row = self.variates >> _SQUEEZE_ROW & at.SQUEEZE_ROWS - 1
-            self.store(at.SQUEEZE_AT, row * (at.SQUEEZE_BOUNDS * PLANE_BYTES))
-            from_top = (self.variates >> _DIGIT | 1 << at.OFFSET_BITS).trailing_zeros()
-            self.store(at.DIGIT_AT, (f.words(at.OFFSET_BITS) - from_top) * PLANE_BYTES)
+        has_target = slot.below(f.address("slots").in_words()) & ~is_unfair
+        self.store(at.TARGET + at.SITE, slot & has_target.in_words())
+        self.store(at.TARGET + at.IS_PRESENT, has_target.in_words())
+        self.store_masks(at.TARGET, has_target.choose(level, void), None)
+        is_listed = (self.targeting.differs_from(Targeting.LISTED) - 1).in_words().is_negative()
+        return (has_target & is_listed).choose(void, level)
+
+    def draw_squeeze(self) -> None:
+        row = self.variates >> _SQUEEZE_ROW & at.SQUEEZE_ROWS - 1
+        self.store(at.SQUEEZE_AT, row * (at.SQUEEZE_BOUNDS * PLANE_BYTES))
+        from_top = (self.variates >> _DIGIT | 1 << at.OFFSET_BITS).trailing_zeros()
+        self.store(at.DIGIT_AT, (self.f.words(at.OFFSET_BITS) - from_top) * PLANE_BYTES)
 
 
 def _wrapped(place: Value, size: Value, goes_back: bool = False) -> Value:

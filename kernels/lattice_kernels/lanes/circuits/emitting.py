@@ -69,6 +69,12 @@ class Value:
         whole = self.builder.bitcast(self.llvm, ir.IntType(LANES))
         return Value(self.builder, self.builder.zext(self.builder.icmp_unsigned("!=", whole, whole.type(0)), _I64))
 
+    def differs_from(self, number: int) -> "Value":
+        """1 if this integer is not that `number`, and else 0."""
+        return Value(
+            self.builder, self.builder.zext(self.builder.icmp_unsigned("!=", self.llvm, _I64(int(number))), _I64)
+        )
+
     def below(self, other: "Value") -> "Value":
         """Which words are the lesser, without sign."""
         return Value(self.builder, self.builder.icmp_unsigned("<", self.llvm, other.llvm))

@@ -17,6 +17,7 @@ from lattice_kernels.lanes.circuits.attempts import emit_attempts
 from lattice_kernels.lanes.circuits.counting import emit_count, emit_unslice
 from lattice_kernels.lanes.circuits.drawing import emit_draw
 from lattice_kernels.lanes.circuits.structure import Structure
+from lattice_kernels.lanes.layout import Targeting
 from lattice_kernels.vectors import Emitter, operation
 
 _I64 = ir.IntType(64)
@@ -33,16 +34,15 @@ def run_circuit(e: Emitter, code: Any, addresses: Any, a: Any, b: Any) -> Any:
 
 @cache
 def attempt_code(structure: Structure) -> tuple[int, ...]:
-    """The addresses of the circuits that draw attempts, make them, and make them with a list of targets."""
-    listed = "listed" if structure.harvests else "attempt"
+    """The addresses of the circuit that draws attempts, and of those that make them with each `Targeting`."""
+    kinds = [kind if structure.harvests else Targeting.FIRST_SITE for kind in Targeting]
 
     def emit(module: Any) -> None:
         emit_draw(module, structure)
-        emit_attempts(module, structure, "attempt", is_listed=False)
-        if structure.harvests:
-            emit_attempts(module, structure, listed, is_listed=True)
+        for kind in dict.fromkeys(kinds):
+            emit_attempts(module, structure, kind)
 
-    return _link(("draw", "attempt", listed), structure, emit)
+    return _link(("draw", *(kind.name for kind in kinds)), structure, emit)
 
 
 @cache

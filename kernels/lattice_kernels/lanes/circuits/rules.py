@@ -79,7 +79,7 @@ class Attempt:
     def react(self) -> tuple[list[Digits], list[Digits]]:
         """Apply the rules. Returns the states of the ends before, and after."""
         planes, ends = self.structure.planes, len(self.end_rows)
-        self._places = [self.place(rows) for rows in self.end_rows]
+        self.places = [self.place(rows) for rows in self.end_rows]
         seen = self.f.choose(self.drawn(at.IS_SIMPLE), partial(self._change, True), partial(self._change, False))
         states: list[Digits] = [seen[start : start + planes] for start in range(0, len(seen), planes)]
         return states[:ends], states[ends:]
@@ -91,16 +91,16 @@ class Attempt:
         habitat and in the first site's zone.
         """
         planes = self.structure.planes
-        before = [place.planes(planes) for place in self._places]
+        before = [place.planes(planes) for place in self.places]
         after = _Reactions(self, before, is_simple).apply()
         if not is_simple:
             due = self.due()
             after = [_xor(old, [flip & due for flip in _xor(old, new)]) for old, new in zip(before, after, strict=True)]
         # Two partners may be one site, so the later ones are loaded again. An absent one is the first site, which
         # is therefore stored last.
-        for end, place in list(enumerate(self._places))[1:]:
+        for end, place in list(enumerate(self.places))[1:]:
             place.store(*(after[end] if end == 1 else _xor(place.planes(planes), _xor(before[end], after[end]))))
-        self._places[0].store(*after[0])
+        self.places[0].store(*after[0])
         return [plane for state in (*before, *after) for plane in state]
 
     def count(self, states: tuple[int, ...]) -> Digits:

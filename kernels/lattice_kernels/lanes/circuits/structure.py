@@ -65,10 +65,10 @@ class Structure(NamedTuple):
         return any(0 in states for reaction in self.reactions for states in reaction.near)
 
     @property
-    def random_words(self) -> int:
-        """For one attempt: its first site, variates, level, target and partners."""
+    def words_per_bond(self) -> int:
+        """Random words for an attempt's first site, variates, level and partners."""
         by_partner = {Partner.FORWARD: 0, Partner.ANYWHERE: 1, Partner.RANGE: 2}
-        return 3 + bool(self.harvests) + sum(by_partner[partner] for partner in self.partners)
+        return 3 + sum(by_partner[partner] for partner in self.partners)
 
     @property
     def partner_rows(self) -> range:

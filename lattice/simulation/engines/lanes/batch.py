@@ -45,7 +45,7 @@ class LanesEngine:
         self.geometry = encode_geometry(model.habitat, bool(model.harvests))
         # Without harvests and with them: both now, so that no rate ever waits for a compiler.
         structures = self.rules.structure._replace(harvests=()), self.rules.structure
-        self.circuits = [(*attempt_code(structure), structure.random_words) for structure in structures]
+        self.circuits = [(*attempt_code(structure), structure.words_per_bond) for structure in structures]
         counting_code(len(model.species))
         self.no_records = new_records(model, np.array([math.inf]), LANES)
 
@@ -136,7 +136,7 @@ class LanesBatch:
             self._start_counters()
         if (circuits := self.engine.circuits[any(states.tolist())]) != self._circuits:
             table, self._circuits = state.addresses, circuits
-            table.draw_code, table.attempt_code, table.listed_attempt_code, table.words_per_attempt = circuits
+            table.draw_code, *table.attempt_codes, table.words_per_bond = circuits
 
     def plan(self) -> None:
         """Fill the tables for the rates in force, without moving on."""

@@ -22,7 +22,7 @@ from lattice_kernels.bonds import BLOCK, Geometry
 from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.acceptance import AcceptanceTables, masks_below, residual_rows
 from lattice_kernels.lanes.circuits.linking import count_code, unslice_code
-from lattice_kernels.lanes.harvest import ListSizes, Stocks, Targets, squeeze_order
+from lattice_kernels.lanes.harvest import ListSizes, Stocks, Targets, squeeze_ranks
 from lattice_kernels.lanes.layout import LANES, PLANE
 from lattice_kernels.lanes.planes import Planes
 from lattice_kernels.lanes.state import Activity, BatchClock, GridCounter, LaneState, PoissonTable
@@ -108,20 +108,23 @@ class Memory(NamedTuple):
 
     def save(self) -> Arrays:
         """All that carries over from one step to the next. The rest follows from this and the rates."""
-        return {**self._lasting(), "clock": self.state.clock.to_array(), "sizes": self.targets.sizes.to_array()}
+        structs = {"clock": self.state.clock.to_array(), "sizes": self.targets.sizes.to_array()}
+        return {**self._lasting(), **structs, "is_unlisted": self.targets.marks == at.IS_FISHED}
 
     def restore(self, saved: Arrays) -> None:
         for name, array in self._lasting().items():
             array[...] = saved[name]
         self.state.clock.assign(saved["clock"])
         self.targets.sizes.assign(saved["sizes"])
+        self.targets.marks[self.targets.fished] = at.IS_FISHED | at.MAY_HOLD_PREY
+        self.targets.marks[saved["is_unlisted"]] = at.IS_FISHED
 
     def _lasting(self) -> Arrays:
         state, _, stocks, targets, counter = self
         return {
             **{name: getattr(state, name) for name in ("grid", "stream")},
             **{name: getattr(stocks, name) for name in ("states", "base", "caught")},
-            **{name: getattr(targets, name) for name in ("slots", "is_unlisted")},
+            "slots": targets.slots,
             "ledgers": stocks.counters,
             "counts": counter.counts,
         }
@@ -136,7 +139,7 @@ def new_memory(model: LatticeModel, rules: LaneRules, geometry: Geometry, stream
         stream=stream,
         clock=BatchClock.zeros(),
         addresses=at.AddressTable.zeros(),
-        random_words=aligned_empty((structure.random_words * BLOCK,), np.uint32),
+        random_words=aligned_empty(((structure.words_per_bond + 1) * BLOCK,), np.uint32),
         block=aligned_zeros((structure.neighbour_rows.stop,), np.uint32),
         attempts=np.zeros(LANES, np.int64),
         poisson=aligned_empty((1,), PoissonTable.layout)[0],
@@ -160,7 +163,6 @@ def new_memory(model: LatticeModel, rules: LaneRules, geometry: Geometry, stream
         below=masks_below(),
         row_planes=residual_rows(),
     )
-    row_order, rank_planes = squeeze_order()
     stocks = Stocks(
         prey=np.array([harvest.state for harvest in model.harvests], np.int64),
         states=np.zeros(harvests, np.int64),
@@ -176,15 +178,14 @@ def new_memory(model: LatticeModel, rules: LaneRules, geometry: Geometry, stream
         kept=np.zeros((harvests, at.CATCHES), np.uint64),
         squeezes=aligned_empty((zones, harvests, at.SQUEEZE_ROWS, at.SQUEEZE_BOUNDS, PLANE), np.uint64),
         marked=np.zeros((zones, harvests, LANES, at.SQUEEZE_BOUNDS), np.int16),
-        row_order=row_order,
-        rank_planes=rank_planes,
+        rank_planes=squeeze_ranks(),
     )
     fished = geometry.sites[: geometry.fished_sites]
     targets = Targets(
         fished=fished,
         slots=np.zeros(3 * len(fished) // 4, np.uint32),
         sizes=ListSizes.zeros(),
-        is_unlisted=np.zeros(sites if harvests else 0, np.bool_),
+        marks=np.full(sites if harvests else 0, at.MAY_HOLD_PREY, np.uint8),
     )
     counter = GridCounter(
         *_sites_by_class(habitat),
@@ -215,7 +216,7 @@ def _fill_addresses(memory: Memory, habitat: Habitat, rules: LaneRules, geometry
         "residuals": acceptance.residuals,
         "stock_counters": stocks.counters,
         "squeezes": stocks.squeezes,
-        "is_unlisted": targets.is_unlisted,
+        "marks": targets.marks,
     }
     if len(stocks.prey):
         arrays["fished"] = _fished_bytes(habitat)
