@@ -11,7 +11,7 @@ from lattice_kernels.compiling import hot, hot_kernel, inline
 from lattice_kernels.lanes.acceptance import AcceptanceTables, fill_masks, fill_residuals, place_intervals
 from lattice_kernels.lanes.attempts import draw_attempts, run_attempts
 from lattice_kernels.lanes.grid import recount
-from lattice_kernels.lanes.harvest import Stocks, Targets, choose_targets, fill_squeeze, highest_effort
+from lattice_kernels.lanes.harvest import LISTED_ACCEPTANCE, Stocks, Targets, choose_targets, fill_squeeze, highest_effort
 from lattice_kernels.lanes.layout import LANES, VARIATES, Targeting
 from lattice_kernels.lanes.state import Activity, BatchClock, GridCounter, LaneState
 from lattice_kernels.timing import Records
@@ -21,7 +21,6 @@ _WORTH_A_LIST = 0.25  # harvests that add this share to the attempts are worth a
 _MOST_PREY_FOR_A_LIST = 8  # on a fished site, over all lanes; with more, few sites are bare
 # The first site is the target if that adds at most this share to the attempts, and so much to a catch's design effect.
 _MOST_LOST_ATTEMPTS, _MOST_ADDED_EFFECT = 0.1, 3.0
-_LISTED_ACCEPTANCE = 0.5  # of the attempts on a listed target; with more, lanes would often catch together
 _MOST_DRAWN_SLOTS = 2.0**31
 _LANES_PER_QUOTA = 8  # a sample is enough to choose the targeting
 _MOST_FULL_LEVELS = 8
@@ -93,7 +92,7 @@ def plan(
     draws, bond_share = _choose_targeting(state, stocks, targets, counter, effort)
     needed = clock.bond_rate + effort * draws
     if bond_share < 1:  # the harvests have attempts of their own
-        needed = max(clock.bond_rate / bond_share, effort * draws / _LISTED_ACCEPTANCE)
+        needed = max(clock.bond_rate / bond_share, effort * draws / LISTED_ACCEPTANCE)
     clock.attempt_rate = max(needed * VARIATES / (VARIATES - clock.slack), clock.thinned_rate, _SLOWEST)
     is_new = (
         clock.attempt_rate != clock.residuals_rate
@@ -123,7 +122,7 @@ def _choose_targeting(
     choose_targets(targets, state.grid, stocks.states, is_costly and prey < _MOST_PREY_FOR_A_LIST * fished)
     unfished, slots = addresses.habitat_sites - fished, targets.sizes.slots
     if slots:
-        for_bonds = min(_LISTED_ACCEPTANCE * bond_rate / effort, _MOST_DRAWN_SLOTS)
+        for_bonds = min(LISTED_ACCEPTANCE * bond_rate / effort, _MOST_DRAWN_SLOTS)
         addresses.targeting, addresses.targets = Targeting.LISTED, targets.slots.ctypes.data
         addresses.slots, addresses.drawn_slots = slots, slots + 1 + int(for_bonds)
     elif (

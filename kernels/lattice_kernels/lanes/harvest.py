@@ -55,6 +55,7 @@ from lattice_kernels.randomness import Stream, next_uniform
 from lattice_kernels.structs import Struct, passed_whole
 from lattice_kernels.vectors import store
 
+LISTED_ACCEPTANCE = 0.5  # of the attempts on a listed target; with more, lanes would often catch together
 _SPARE_SLOTS = 64
 
 OFFSETS = 1 << OFFSET_BITS
@@ -81,7 +82,7 @@ class Targets(NamedTuple):
 @inline
 def choose_targets(targets: Targets, grid: Planes, states: NDArray[np.int64], try_list: bool) -> None:
     """List the sites with something to catch, or take all fished sites if a list would save little."""
-    sizes, most = targets.sizes, 2 * (len(targets.slots) - _SPARE_SLOTS) // 3
+    sizes, most = targets.sizes, 2 * (int(LISTED_ACCEPTANCE * len(targets.slots)) - _SPARE_SLOTS) // 3
     has_list = try_list and most > 0 and prune(targets, grid, states, most)
     wanted = (3 * sizes.listed // 2 + _SPARE_SLOTS) * has_list
     if not has_list or abs(wanted - sizes.slots) > sizes.slots // 8:  # a new length needs new tables

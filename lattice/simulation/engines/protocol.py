@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from lattice.model.definition import LatticeModel
 from lattice.model.rates import Rates
 from lattice_kernels.timing import Records
-from lattice_kernels.vectors import aligned_zeros
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -60,6 +59,5 @@ class Engine(Protocol):
 def new_records(model: LatticeModel, times: NDArray[np.float64], width: int) -> Records:
     """Empty records for a batch of `width` replicas."""
     classes, species = len(model.habitat.class_sites), len(model.species)
-    zeros: Any = aligned_zeros if width > 1 else np.zeros
-    counts = zeros((len(times), classes, species, width), np.int32)
-    return Records(np.array(times, float), counts, zeros((len(times), species, width), np.int64))
+    counts = np.zeros((len(times), classes, species, width), np.int32)
+    return Records(np.array(times, float), counts, np.zeros((len(times), species, width), np.int64))

@@ -46,6 +46,7 @@ _FEWEST_EVENTS = 8  # are added to the noise, so that a handful cannot decide
 # long before a reading the counts are also kept.
 _SHORTEST_GAP, _LONGEST_GAP, _LONGEST_GAP_WITH_HARVEST = 0.8, 32.0, 16.0
 _GAPS_FOR_THINNING_ALONE = 3  # times as long, in a batch that keeps no readings
+_SHORTEST_GAP_IN_COLLAPSE = 2.0
 _LAG = 1.5
 _TINY = 1e-200
 
@@ -131,12 +132,22 @@ class CorrelationMonitor:
         else:
             gap = min(max(2 * now, _SHORTEST_GAP * sweep), longest * sweep)
             gap *= 1 if self.keeps_readings else _GAPS_FOR_THINNING_ALONE
+        gap = min(gap, max(self._time_to_collapse(), _SHORTEST_GAP_IN_COLLAPSE * sweep))
         self._due = _preferring(times, now + gap, now + 0.8 * gap, now + 1.5 * gap)
         if now < times[-1] < self._due:
             self._due = float(times[-1])
         lag, self._earlier_due = _LAG * sweep, math.inf
         if self.keeps_readings and self._due - now > 2.5 * lag:
             self._earlier_due = _preferring(times, self._due - lag, self._due - 1.5 * lag, self._due - lag / 2)
+
+    def _time_to_collapse(self) -> float:
+        """When a harvested stock would be gone, if it went on falling as since the last reading."""
+        if len(self._readings) < 2 or not (prey := [state - 1 for state in self._memory.stocks.states.tolist() if state]):
+            return math.inf
+        is_fished, (earlier, later) = self._memory.counter.is_fished, self._readings[-2:]
+        before, now = (reading.counts[1, :-1][is_fished][:, prey].sum(axis=(0, 2)).tolist() for reading in (earlier, later))
+        elapsed = float(later.times[1] - earlier.times[1])
+        return min((elapsed * new / (old - new) for old, new in zip(before, now, strict=True) if old > new), default=math.inf)
 
     def _read(self) -> float:
         """Take a reading, and set the least rate of attempts that keeps the lanes apart. Returns the unthinned rate."""

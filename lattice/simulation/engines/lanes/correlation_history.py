@@ -73,15 +73,29 @@ def correlations(readings: list[Reading], splits: Floats, times: Floats) -> Floa
     """By time, group and species. The groups are the patches, any zones, the total and the catch."""
     history = Reading(*map(np.array, zip(*readings, strict=True)))
     patches, *zones = (_in_split(history, splits, split) for split in range(len(splits)))
-    found = np.concatenate([patches[:, :TOTAL], *(zone[:, :OUTSIDE] for zone in zones), patches[:, TOTAL:]], axis=1)
-    places = np.interp(times, history.times[:, 1], np.arange(len(found)))
-    shares = np.maximum(1 - abs(places[:, None] - np.arange(len(found))), 0)  # of each reading in each time
-    at_times = (shares @ found.reshape(len(found), -1)).reshape(len(times), *found.shape[1:])
-    return np.asarray((_FOR_THE_PATTERN * at_times).round(5))  # as the last bits of sums vary with the CPU
+    groups = [patches[:, :, :TOTAL], *(zone[:, :, :OUTSIDE] for zone in zones), patches[:, :, TOTAL:]]
+    found = _between_readings(times, history.times[:, 1], *np.concatenate(groups, axis=2))
+    return np.asarray((_FOR_THE_PATTERN * found).round(5))  # as the last bits of sums vary with the CPU
+
+
+def _between_readings(times: Floats, read_at: Floats, correlations: Floats, variances: Floats) -> Floats:
+    """Interpolate `correlations[reading, group, species]`.
+
+    Where a variance falls steeply, as in a collapse, most of it is still the earlier reading's until near the end. So
+    the later reading counts for its share of the variance, which is taken to fall exponentially.
+    """
+    places = np.interp(times, read_at, np.arange(len(read_at)))
+    earlier = places.astype(np.intp)
+    later, elapsed = np.minimum(earlier + 1, len(read_at) - 1), (places - earlier)[:, None, None]
+    left = np.minimum((variances[later] + _TINY) / (variances[earlier] + _TINY), 1)
+    return np.asarray(correlations[earlier] + elapsed * left ** (1 - elapsed) * (correlations[later] - correlations[earlier]))
 
 
 def _in_split(history: Reading, splits: Floats, split: int) -> Floats:
-    """By reading, kind and species. Each of these is a *target*; each row of each reading is a *moment*."""
+    """The correlations and the variances, by reading, kind and species.
+
+    Each of these is a *target*; each row of each reading is a *moment*.
+    """
     times, attempts = history.times.ravel(), history.attempts.ravel()
     classes, species = history.counts.shape[2:4]
     variables = (splits[split] @ history.counts.reshape(len(times), classes, -1)).reshape(len(times), -1, LANES)
@@ -103,7 +117,7 @@ def _in_split(history: Reading, splits: Floats, split: int) -> Floats:
     if times[0] > 0:
         covariance += of_first_noise * (variance - unexplained[0])
     found = np.where(variance > 0, covariance / (variance + _TINY), of_first_noise)
-    return np.asarray(np.clip(found, 0, 0.5).reshape(-1, KINDS, species))
+    return np.array([found.clip(0, 0.5), variance]).reshape(2, -1, KINDS, species)
 
 
 def _regress(variables: Floats, report: Floats) -> tuple[Floats, Floats, Floats]:
