@@ -1,12 +1,15 @@
 """Gathering outcomes into the labelled arrays of a result."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from xarray.indexes import PandasIndex
 
 from lattice.core.arguments import PATCHES
 from lattice.core.errors import ModelError
@@ -86,6 +89,32 @@ class Layout:
             factors = xr.DataArray(model.biomass_per_density, dims="species") if model.units else np.nan
             solution[IN_UNITS[name]] = solution[name] * factors
         return solution
+
+
+def labelled(variables: Variables, coords: Mapping[Any, Any], attrs: Mapping[str, object]) -> xr.Dataset:
+    """The same as `xr.Dataset` makes of these, without the alignment that would take much of a short run's time.
+
+    Each of `coords` is a dimension's labels, or else a tuple of dimensions and values.
+    """
+    indexes = {name: _index(name, labels) for name, labels in coords.items() if not isinstance(labels, tuple)}
+    everything = {
+        name: indexes[name].create_variables()[name] if name in indexes else xr.Variable(*entry)
+        for name, entry in {**variables, **coords}.items()
+    }
+    dataset = xr.Coordinates(everything, indexes).to_dataset().reset_coords(list(variables))
+    dataset.attrs = dict(attrs)
+    return dataset
+
+
+def _index(dimension: str, labels: list[str] | NDArray[Any]) -> PandasIndex:
+    if isinstance(labels, list):
+        return _index_of_names(dimension, *labels)
+    return PandasIndex(pd.Index(labels, name=dimension), dimension)
+
+
+@lru_cache(64)
+def _index_of_names(dimension: str, *names: str) -> PandasIndex:
+    return PandasIndex(pd.Index(names, name=dimension), dimension, np.array(names).dtype)
 
 
 def by_patch(values: NDArray[Any], habitat: Habitat) -> NDArray[Any]:

@@ -11,7 +11,7 @@ from lattice.core.provenance import provenance
 from lattice.habitat.projection import with_coordinates
 from lattice.model.definition import LatticeModel, Model
 from lattice.simulation.checkpoint import engines_begun
-from lattice.simulation.collector import Collector, Layout
+from lattice.simulation.collector import Collector, Layout, labelled
 from lattice.simulation.jobs import Job, fingerprint_of
 from lattice.simulation.maps import MapCollector, choose_maps
 from lattice.simulation.runner import DaskClient, Resources, open_runner
@@ -90,5 +90,5 @@ def simulate(
     variables, coords, shared = collector.parts()
     map_variables, map_coords = maps.parts() if maps else ({}, {})
     attrs = provenance("ensemble", text, model.name, **arguments, seed=runner.seed)
-    result = layout.with_unit(xr.Dataset(variables | map_variables, {**shared, **coords, **map_coords}, attrs))
+    result = layout.with_unit(labelled(variables | map_variables, {**shared, **coords, **map_coords}, attrs))
     return with_coordinates(result, model.habitat) if isinstance(model, LatticeModel) and maps else result

@@ -11,7 +11,14 @@ from lattice_kernels.compiling import hot, hot_kernel, inline
 from lattice_kernels.lanes.acceptance import AcceptanceTables, fill_masks, fill_residuals, place_intervals
 from lattice_kernels.lanes.attempts import draw_attempts, run_attempts
 from lattice_kernels.lanes.grid import recount
-from lattice_kernels.lanes.harvest import LISTED_ACCEPTANCE, Stocks, Targets, choose_targets, fill_squeeze, highest_effort
+from lattice_kernels.lanes.harvest import (
+    LISTED_ACCEPTANCE,
+    Stocks,
+    Targets,
+    choose_targets,
+    fill_squeeze,
+    highest_effort,
+)
 from lattice_kernels.lanes.layout import LANES, VARIATES, Targeting
 from lattice_kernels.lanes.state import Activity, BatchClock, GridCounter, LaneState
 from lattice_kernels.timing import Records
@@ -199,5 +206,5 @@ def _record(counter: GridCounter, stocks: Stocks, records: Records, record: int)
         store(records.counts, record * counter.counts.size + count, load_words(counter.counts, count))
     for which in range(len(stocks.states)):
         start = (record * records.caught.shape[1] + stocks.prey[which] - 1) * LANES
-        for lane in range(0, LANES, LONGS):
+        for lane in range(0, LANES if stocks.has_acted[which] else 0, LONGS):
             store(records.caught, start + lane, load_longs(stocks.caught, which * LANES + lane))

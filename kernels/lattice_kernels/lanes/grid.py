@@ -14,7 +14,7 @@ from lattice_kernels.randomness import Stream, fill
 from lattice_kernels.timing import is_frozen
 from lattice_kernels.vectors import LONGS, load_longs, store
 
-_HALF = 16  # of a random number's bits; they nearly always decide
+_BITS, _FIRST_BITS = 32, 14  # of a random number; the first mostly decide
 
 
 @hot_kernel
@@ -28,12 +28,12 @@ def scatter(grid: Planes, classes: NDArray[np.uint8], thresholds: Planes, stream
         drawn = 0
         for threshold in range(len(thresholds) if classes[site] else 0):
             below = plane(0)
-            for depth in range(_HALF, 2 * _HALF + 1, _HALF):
+            for depth in range(_FIRST_BITS, _BITS + 1, _BITS - _FIRST_BITS):
                 if drawn < depth:
-                    fill(stream, bits, drawn * PLANE, _HALF * PLANE)
+                    fill(stream, bits, drawn * PLANE, (depth - drawn) * PLANE)
                     store(bits, 0, plane(0))
                     drawn = depth
-                below, tied = compare(bits, 0, thresholds, threshold * 2 * _HALF * PLANE, depth)
+                below, tied = compare(bits, 0, thresholds, threshold * _BITS * PLANE, depth)
                 if not any_lane(tied):
                     break
             for bit in range(planes):

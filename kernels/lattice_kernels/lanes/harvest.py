@@ -141,6 +141,7 @@ class Stocks(NamedTuple):
     prey: NDArray[np.int64]  # by harvest: the state that it catches
     states: NDArray[np.int64]  # the same, but 0 while its rates let it catch nothing
     has_quota: NDArray[np.bool_]  # by harvest
+    has_acted: NDArray[np.bool_]  # by harvest; if not, its records are left at 0
     draws_per_attempt: float  # a little over 1, to make up for the draws that land on nothing
     quota: NDArray[np.float64]  # [harvest, lane]: individuals per unit of time; infinite for a constant effort
     effort: NDArray[np.float64]  # [zone, harvest, lane]

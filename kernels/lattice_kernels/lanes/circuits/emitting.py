@@ -18,6 +18,7 @@ _PLANE = ir.VectorType(_I64, PLANE)
 
 GROUP = 8  # words in a vector
 _WORDS = ir.VectorType(_I32, GROUP)
+_LOW_WORD = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,14 @@ class Value:
 
     def times_high(self, other: "Value") -> "Value":
         """The upper halves of the products of words."""
-        builder, wide = self.builder, ir.VectorType(_I64, GROUP)
-        product = builder.mul(builder.zext(self.llvm, wide), builder.zext(other.llvm, wide))
-        return Value(builder, builder.trunc(builder.lshr(product, wide(32)), _WORDS))
+        # The even words and then the odd, each in the low half of a long, which is how CPUs multiply them.
+        builder = self.builder
+        ours, theirs = (Value(builder, builder.bitcast(words.llvm, _PLANE)) for words in (self, other))
+        even, odd = (ours & _LOW_WORD) * (theirs & _LOW_WORD), (ours >> 32) * (theirs >> 32)
+        halves = (builder.bitcast(products.llvm, _WORDS) for products in (even, odd))
+        return Value(
+            builder, builder.shuffle_vector(*halves, _WORDS([word % 2 * GROUP + (word | 1) for word in range(GROUP)]))
+        )
 
     def trailing_zeros(self) -> "Value":
         """Of each word, at most 31. AVX2 has no instruction for it, so it is the exponent of the lowest set bit."""

@@ -132,6 +132,7 @@ class LanesBatch:
         states = stocks.prey * np.logical_and(self._has_effort, quota).any(axis=1)
         if states.tolist() != stocks.states.tolist():
             stocks.states[:] = stocks.counters[:, at.IS_ACTIVE] = states
+            stocks.has_acted[states > 0] = True
             targets.sizes.listed = targets.sizes.slots = 0
             self._start_counters()
         if (circuits := self.engine.circuits[any(states.tolist())]) != self._circuits:

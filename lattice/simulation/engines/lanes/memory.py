@@ -116,6 +116,7 @@ class Memory(NamedTuple):
             array[...] = saved[name]
         self.state.clock.assign(saved["clock"])
         self.targets.sizes.assign(saved["sizes"])
+        self.stocks.has_acted[:] = self.stocks.caught.any(axis=1) | (self.stocks.states > 0)
         self.targets.marks[self.targets.fished] = at.IS_FISHED | at.MAY_HOLD_PREY
         self.targets.marks[saved["is_unlisted"]] = at.IS_FISHED
 
@@ -167,6 +168,7 @@ def new_memory(model: LatticeModel, rules: LaneRules, geometry: Geometry, stream
         prey=np.array([harvest.state for harvest in model.harvests], np.int64),
         states=np.zeros(harvests, np.int64),
         has_quota=np.array([harvest.has_quota for harvest in structure.harvests], np.bool_),
+        has_acted=np.zeros(harvests, np.bool_),
         draws_per_attempt=rules.encoder.draws_per_attempt,
         quota=np.zeros((harvests, LANES)),
         effort=np.zeros((zones, harvests, LANES)),
