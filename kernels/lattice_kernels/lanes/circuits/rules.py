@@ -164,9 +164,10 @@ class _Reactions:
         differing = [bit for bit in range(self._structure.planes) if (one ^ other) >> bit & 1]
         key = differing[0]  # this bit tells which end holds which state
 
-        terms = []
-        for bit, (here, there) in enumerate(zip(before[0], before[second], strict=True)):
-            terms.append(here ^ there if bit in differing else here & there if one >> bit & 1 else ~(here | there))
+        # First the bits in which the ends differ, since other reactions ask for the same ones.
+        unequal = _xor(before[0], before[second])
+        terms = [plane if bit in differing else ~plane for bit, plane in enumerate(unequal)]
+        terms += [plane if one >> bit & 1 else ~plane for bit, plane in enumerate(before[0]) if bit not in differing]
         for bit in differing[1:]:
             unlike = before[0][key] ^ before[0][bit]
             terms.append(unlike if (one >> key ^ one >> bit) & 1 else ~unlike)

@@ -20,9 +20,10 @@ from lattice_kernels.lanes.layout import LANES
 INSIDE, OUTSIDE, TOTAL, CATCH, KINDS = range(5)  # what is reported of each species in a split
 
 MOST_READINGS = 20
-# Correlation also passes through the pattern on the lattice, which counts do not show. `validation/coverage_random.py`
-# tests this allowance for it.
-_FOR_THE_PATTERN = 1.25
+# Correlation also passes through the pattern on the lattice, which counts do not show: this share more. Thinning holds
+# that below a limit, and a correlation beyond it comes from a few bonds, which the trials see in full.
+# `validation/coverage_random.py` tests the allowance.
+_FOR_THE_PATTERN, _MOST_FOR_THE_PATTERN = 0.25, 0.001
 _MOST_GAIN = 3.0  # a count's variance owes at most so many times the measured noise to it; the rest is environmental
 _RIDGE = 1e-6
 _TINY = 1e-200
@@ -75,7 +76,8 @@ def correlations(readings: list[Reading], splits: Floats, times: Floats) -> Floa
     patches, *zones = (_in_split(history, splits, split) for split in range(len(splits)))
     groups = [patches[:, :, :TOTAL], *(zone[:, :, :OUTSIDE] for zone in zones), patches[:, :, TOTAL:]]
     found = _between_readings(times, history.times[:, 1], *np.concatenate(groups, axis=2))
-    return np.asarray((_FOR_THE_PATTERN * found).round(5))  # as the last bits of sums vary with the CPU
+    found += np.minimum(_FOR_THE_PATTERN * found, _MOST_FOR_THE_PATTERN)
+    return found.round(5)  # as the last bits of sums vary with the CPU
 
 
 def _between_readings(times: Floats, read_at: Floats, correlations: Floats, variances: Floats) -> Floats:
