@@ -88,11 +88,13 @@ class RateEncoder:
     def __init__(self, model: LatticeModel, reactions: BondReactions, pairs_anywhere: bool | None = None) -> None:
         """If an attempt `pairs_anywhere`, as it does by default without steps, that draw can be unfair too."""
         habitat = model.habitat
-        self._reactions, self._sites = reactions, habitat.sites
+        self._sites = habitat.sites
         self.zones = _zones(habitat)
         members = np.equal.outer(np.arange(len(habitat.zone_names)), habitat.class_zones) * habitat.class_sites
         fished = members * habitat.fished
-        self._rule_classes, self._effort_classes = members.argmax(axis=1), fished.argmax(axis=1)
+        # By zone and reaction: the place among one replica's rules.
+        self._places = members.argmax(axis=1)[:, None] * sum(len(rule.columns) for rule in model.rules) + reactions.rules
+        self._effort_classes = fished.argmax(axis=1)
         # Draws that land on nothing are made up for here. Zones without sites ask for no attempts.
         self.draws_per_attempt = draws_per_hit(habitat.sites) / habitat.sites
         if not habitat.steps if pairs_anywhere is None else pairs_anywhere:
@@ -102,10 +104,11 @@ class RateEncoder:
         self._is_fished = fished.any(axis=1).reshape(-1, 1, 1)
         self._partners = (reactions.covers << np.arange(len(model.species) + 1)).sum(axis=2)
 
-    def reaction_rates(self, rates: Rates) -> Floats:
+    def reaction_rates(self, rates: Rates, out: Floats | None = None) -> Floats:
         """Over the whole habitat, by zone, reaction and replica."""
-        by_rule = rates.rules.transpose(1, 2, 0)
-        return np.asarray(by_rule[self._rule_classes[:, None], self._reactions.rules] * self._scale)
+        by_place = rates.rules.reshape(len(rates.rules), -1).T
+        scaled: Floats = np.multiply(by_place.take(self._places, axis=0), self._scale, out=out)
+        return scaled
 
     def quota(self, rates: Rates) -> Floats:
         """In individuals, by harvest and replica."""

@@ -93,9 +93,6 @@ class Attempt:
         planes = self.structure.planes
         before = [place.planes(planes) for place in self.places]
         after = _Reactions(self, before, is_simple).apply()
-        if not is_simple:
-            due = self.due()
-            after = [_xor(old, [flip & due for flip in _xor(old, new)]) for old, new in zip(before, after, strict=True)]
         # Two partners may be one site, so the later ones are loaded again. An absent one is the first site, which
         # is therefore stored last.
         for end, place in list(enumerate(self.places))[1:]:
@@ -123,6 +120,7 @@ class _Reactions:
         # Whether each end is known to be in the habitat, and in the first site's zone.
         self._is_alike = [True, *(is_simple and kind is Partner.FORWARD for kind in attempt.structure.partners)]
         self._after = [list(planes) for planes in before]
+        self._due = [] if is_simple else [attempt.due()]  # the first term of every condition, where it is shared most
         self._count = cache(attempt.count)
         self._masks = cache(lambda end: attempt.masks(attempt.end_rows[end], not is_simple))
 
@@ -151,7 +149,7 @@ class _Reactions:
     def _one_way(self, reaction: Reaction, channel: Channel, second: int) -> None:
         changes = (0, channel.first, channel.new_first), (second, channel.second, channel.new_second)
         holds = [self._if_present(equals(self._before[end], old), end) for end, old, _ in changes if old != ANY]
-        fires = reduce(and_, holds) & self._accepted(reaction, second * channel.end)
+        fires = reduce(and_, self._due + holds) & self._accepted(reaction, second * channel.end)
         for end, old, new in changes:
             for bit in range(self._structure.planes):
                 if (old ^ new) >> bit & 1:
@@ -166,7 +164,7 @@ class _Reactions:
 
         # First the bits in which the ends differ, since other reactions ask for the same ones.
         unequal = _xor(before[0], before[second])
-        terms = [plane if bit in differing else ~plane for bit, plane in enumerate(unequal)]
+        terms = self._due + [plane if bit in differing else ~plane for bit, plane in enumerate(unequal)]
         terms += [plane if one >> bit & 1 else ~plane for bit, plane in enumerate(before[0]) if bit not in differing]
         for bit in differing[1:]:
             unlike = before[0][key] ^ before[0][bit]

@@ -64,8 +64,10 @@ class LanesBatch:
         self.monitor = CorrelationMonitor(engine.model, self.memory, engine.geometry.classes, plan)
         self._shifts = np.zeros((LANES, 2), np.int64)
         self._rates: Rates | None = None
-        self._acting = b""  # which tables had a rate above 0
-        self._circuits: tuple[int, ...] = ()
+        acceptance, rules = self.memory.acceptance, slice(engine.rules.first_tables[-1])
+        self._rule_tables = acceptance.rates[:, rules], acceptance.highest[:, rules]
+        self._acting: list[bool] = []  # which of those have a rate above 0
+        self._can_catch: list[bool] | None = None  # by harvest
 
     @property
     def now(self) -> float:
@@ -92,27 +94,27 @@ class LanesBatch:
         advance(*self.memory, self.engine.no_records, 0, 0.0, False)
 
     def set_rates(self, rates: Rates) -> None:
-        old, self._rates = self._rates, rates
+        """It does little for what is unchanged, as it may run for each of many short periods."""
+        old, self._rates, clock = self._rates, rates, self._clock
         if old is None or rates.rules is not old.rules:
             self._set_rules(rates)
         if old is None or rates.effort is not old.effort:
             self._set_efforts(rates)
         if old is None or rates.quota is not old.quota or rates.effort is not old.effort:
             self._set_quotas(rates)
-        self._clock.residual_row_bits = at.RESIDUAL_ROW_BITS * (len(rates.rules) > 1 or self._has_own_efforts)
-        self._clock.residuals_rate = 0
-        if int(self._clock.activity) == Activity.FROZEN:
-            self._clock.activity = Activity.UNKNOWN
+        clock.residual_row_bits = at.RESIDUAL_ROW_BITS * (len(rates.rules) > 1 or self._has_own_efforts)
+        clock.residuals_rate = 0
+        if int(clock.activity) == Activity.FROZEN:
+            clock.activity = Activity.UNKNOWN
         if self._estimates:
-            self.monitor.notice_rates()
+            self.monitor.notice_rates(self._rules_pace + self._efforts_pace, any(self._can_catch or ()))
 
     def _set_rules(self, rates: Rates) -> None:
-        encoder, acceptance = self.engine.rules.encoder, self.memory.acceptance
-        by_table = encoder.reaction_rates(rates)
-        tables = by_table.shape[1]
-        acceptance.rates[:, :tables] = by_table
-        highest = np.maximum.reduce(by_table, axis=2, out=acceptance.highest[:, :tables])
-        if (acting := (highest > 0).tobytes()) != self._acting:  # seldom, as most rates never reach 0
+        encoder, (by_lane, highest) = self.engine.rules.encoder, self._rule_tables
+        np.maximum.reduce(encoder.reaction_rates(rates, out=by_lane), axis=2, out=highest)
+        listed = highest.ravel().tolist()
+        self._rules_pace = math.fsum(listed)
+        if (acting := list(map(bool, listed))) != self._acting:  # seldom, as most rates never reach 0
             self.memory.counter.reacts_with[:], self._acting = encoder.reacts_with(highest), acting
 
     def _set_efforts(self, rates: Rates) -> None:
@@ -120,8 +122,9 @@ class LanesBatch:
         _, acceptance, stocks, _, _ = self.memory
         effort, harvests = self.engine.rules.encoder.effort(rates), slice(acceptance.first_tables[-1], None)
         stocks.effort[...] = acceptance.rates[:, harvests] = effort
-        acceptance.highest[:, harvests] = effort.max(axis=2)
-        self._has_effort = effort.any(axis=0)
+        acceptance.highest[:, harvests] = highest = effort.max(axis=2)
+        self._efforts_pace = math.fsum(highest[:, ~stocks.has_quota].ravel().tolist())
+        self._has_effort = effort.any(axis=0).astype(float)
         self._has_own_efforts = len(rates.effort) > 1 and not stocks.has_quota.all()
 
     def _set_quotas(self, rates: Rates) -> None:
@@ -129,15 +132,17 @@ class LanesBatch:
         state, _, stocks, targets, _ = self.memory
         stocks.quota[...] = quota = self.engine.rules.encoder.quota(rates)
         stocks.effort_bound.fill(-1)
-        states = stocks.prey * np.logical_and(self._has_effort, quota).any(axis=1)
-        if states.tolist() != stocks.states.tolist():
+        can_catch = list(map(bool, np.maximum.reduce(np.minimum(self._has_effort, quota), axis=1).tolist()))
+        if can_catch == self._can_catch:
+            return
+        self._can_catch, states = can_catch, stocks.prey * np.array(can_catch, bool)
+        if not np.array_equal(states, stocks.states):
             stocks.states[:] = stocks.counters[:, at.IS_ACTIVE] = states
             stocks.has_acted[states > 0] = True
             targets.sizes.listed = targets.sizes.slots = 0
             self._start_counters()
-        if (circuits := self.engine.circuits[any(states.tolist())]) != self._circuits:
-            table, self._circuits = state.addresses, circuits
-            table.draw_code, *table.attempt_codes, table.words_per_bond = circuits
+        table = state.addresses
+        table.draw_code, *table.attempt_codes, table.words_per_bond = self.engine.circuits[any(can_catch)]
 
     def plan(self) -> None:
         """Fill the tables for the rates in force, without moving on."""

@@ -71,11 +71,16 @@ class CorrelationMonitor:
         self._sums = new_trials(classes, self._splits, len(model.species))
         self._readings: list[Reading] = []
         self._earlier: tuple[float, float, NDArray[np.int64]] | None = None  # the first row of the next reading
-        self._due, self._earlier_due, self._pace, self._thinning = 0.0, 0.0, 0.0, 1.0
+        self._due, self._earlier_due, self._thinning = 0.0, 0.0, 1.0
+        self._pace = self._pace_now = 0.0  # the total of the rates: at the last reading, and now
 
-    def notice_rates(self) -> None:
-        """Take a reading at once if the rates have moved far since the last."""
-        if not self._pace / 2 <= self._pace_now() <= 2 * self._pace:
+    def notice_rates(self, total: float, is_harvesting: bool) -> None:
+        """Take a reading at once if the rates have moved far since the last.
+
+        Their `total` leaves out those of quotas, which follow the stock.
+        """
+        self._pace_now = total + _TINY * is_harvesting
+        if not self._pace / 2 <= self._pace_now <= 2 * self._pace:
             self._due = 0.0
 
     def next_stop(self, times: Floats) -> float:
@@ -107,14 +112,6 @@ class CorrelationMonitor:
             self._earlier = None if math.isnan(earlier[0]) else (earlier[0], earlier[1], saved["earlier counts"])
             self._sums.drawn[:] = saved["strata"]
             self._readings = list(map(Reading, *(saved[f"readings {name}"] for name in Reading._fields)))
-
-    def _pace_now(self) -> float:
-        """A sum of the rates in force, but for those of quotas, which follow the stock."""
-        _, acceptance, stocks, _, _ = self._memory
-        rates = acceptance.highest[:, : acceptance.first_tables[-1]].ravel().tolist()
-        if not all(stocks.has_quota.tolist()):
-            rates += stocks.effort[:, ~stocks.has_quota].max(axis=2).ravel().tolist()
-        return math.fsum(rates) + _TINY * any(stocks.states.tolist())
 
     def _present(self) -> tuple[float, float, NDArray[np.int64]]:
         _, _, stocks, _, counter = self._memory
@@ -168,7 +165,7 @@ class CorrelationMonitor:
 
         # It falls only by steps, because the trials can miss a small patch of activity, such as a map may have.
         thinning = max(needed, self._thinning / (2 if self._is_from_map else 6), _FEWEST_SITES / self._sites)
-        self._thinning, self._pace = thinning if thinning >= _LEAST_THINNING else 1, self._pace_now()
+        self._thinning, self._pace = thinning if thinning >= _LEAST_THINNING else 1, self._pace_now
         self._clock.thinned_rate = _coarse(self._thinning * rate) if self._thinning > 1 else 0
         if self.keeps_readings:
             present = self._present()
