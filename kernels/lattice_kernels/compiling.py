@@ -104,6 +104,15 @@ def hot_kernel(function: F) -> F:
     return kernel(function, **_UNCOUNTED)
 
 
+def without_dispatch(called: F) -> F:
+    """A kernel that was just `called`, for more arguments of exactly those types.
+
+    numba would work out their types at every call, which takes longer than a short step does.
+    """
+    versions = list(getattr(called, "overloads", {}).values())
+    return cast(F, getattr(versions[0], "entry_point", called)) if len(versions) == 1 else called
+
+
 def seal(data: bytes) -> bytes:
     """`data` behind its checksum, since damaged machine code could do anything."""
     return hashlib.sha256(data).digest() + data

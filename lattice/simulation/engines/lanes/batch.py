@@ -22,6 +22,7 @@ from lattice.simulation.engines.lanes.memory import (
 )
 from lattice.simulation.engines.lanes.rules import LaneRules
 from lattice.simulation.engines.protocol import SITES_PER_PAUSE, Arrays, new_records
+from lattice_kernels.compiling import without_dispatch
 from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.advance import advance
 from lattice_kernels.lanes.circuits.linking import attempt_code
@@ -62,6 +63,7 @@ class LanesBatch:
         # Through a weak reference, or the batch's grid would wait for the garbage collector.
         plan = partial(LanesBatch.plan, weakref.proxy(self))
         self.monitor = CorrelationMonitor(engine.model, self.memory, engine.geometry.classes, plan)
+        self._advance = advance
         self._shifts = np.zeros((LANES, 2), np.int64)
         self._rates: Rates | None = None
         acceptance, rules = self.memory.acceptance, slice(engine.rules.first_tables[-1])
@@ -92,6 +94,7 @@ class LanesBatch:
             self._shifts = draw_shifts(model.habitat, self.rng)
             yield from write_states(grid, model.start_map, self._shifts)
         advance(*self.memory, self.engine.no_records, 0, 0.0, False)
+        self._advance = without_dispatch(advance)
 
     def set_rates(self, rates: Rates) -> None:
         """It does little for what is unchanged, as it may run for each of many short periods."""
@@ -146,13 +149,13 @@ class LanesBatch:
 
     def plan(self) -> None:
         """Fill the tables for the rates in force, without moving on."""
-        advance(*self.memory, self.engine.no_records, 0, 0.0, True)
+        self._advance(*self.memory, self.engine.no_records, 0, 0.0, True)
 
     def advance(self, records: Records, reached: int, until: float) -> int:
         clock = self._clock
         if self._estimates:
             until = min(until, self.monitor.next_stop(records.times))
-        step, reached = -1.0, advance(*self.memory, records, reached, float(until), False)
+        step, reached = -1.0, self._advance(*self.memory, records, reached, float(until), False)
         while made := clock.interrupted_after:
             # The rate changed within a step. Of n uniform times, the m-th is Beta(m, n - m + 1), and each lane starts
             # afresh from there.
@@ -161,7 +164,7 @@ class LanesBatch:
             unmade = self.state.attempts - made
             time_left *= self.rng.beta(np.maximum(unmade, 0) + 1, made) * (unmade >= 0)
             self.state.attempts[:], clock.interrupted_after = self.rng.poisson(clock.attempt_rate * time_left), 0
-            reached = advance(*self.memory, records, reached, step, False)
+            reached = self._advance(*self.memory, records, reached, step, False)
         return reached
 
     def copy_lanes(self, parents: NDArray[np.int64]) -> None:

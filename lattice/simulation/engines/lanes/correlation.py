@@ -26,6 +26,7 @@ from lattice.simulation.engines.lanes.correlation_history import (
 )
 from lattice.simulation.engines.lanes.memory import Memory
 from lattice.simulation.engines.protocol import Arrays
+from lattice_kernels.compiling import without_dispatch
 from lattice_kernels.lanes.layout import LANES
 from lattice_kernels.lanes.state import Activity
 from lattice_kernels.lanes.trials import OWN, SHARED, make_trials, new_trials
@@ -69,6 +70,7 @@ class CorrelationMonitor:
         self._first_trials = _first_trials(model) if self._is_from_map else 0
         self._shape = self._splits.shape[2], len(model.species)  # of the counts
         self._sums = new_trials(classes, self._splits, len(model.species))
+        self._make_trials = make_trials
         self._readings: list[Reading] = []
         self._earlier: tuple[float, float, NDArray[np.int64]] | None = None  # the first row of the next reading
         self._due, self._earlier_due, self._thinning = 0.0, 0.0, 1.0
@@ -181,7 +183,8 @@ class CorrelationMonitor:
         sums.drift.fill(0)
         most_draws, weight = max(min(self._sites // 4, 2**16), 8 * trials), 0
         while not weight:
-            weight = LANES * make_trials(state, stocks, targets, sums, trials, most_draws)
+            weight = LANES * self._make_trials(state, stocks, targets, sums, trials, most_draws)
+            self._make_trials = without_dispatch(make_trials)
         # The sums are whole numbers, so that these products are exact, and the same on every CPU.
         report, squares, allowed = _limits(self._shape[1])
         own, shared = sums.moments.reshape(2, len(self._splits), -1) @ squares
