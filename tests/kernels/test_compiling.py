@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -47,6 +48,15 @@ def test_a_damaged_circuit_is_compiled_again(tmp_path, monkeypatch, damage):
     path.write_bytes(DAMAGE[damage](whole := path.read_bytes()))
     assert linking.count_code.__wrapped__(1, True)
     assert path.read_bytes() == whole
+
+
+def test_dispatch_is_skipped_only_while_a_kernel_has_one_signature():
+    double = numba.njit(lambda number: 2 * number)
+    double(1)
+    assert (direct := compiling.without_dispatch(double)) is not double
+    assert direct(21) == 42
+    double(1.5)
+    assert compiling.without_dispatch(double) is double
 
 
 @pytest.mark.parametrize("engine", FAST_ENGINES)

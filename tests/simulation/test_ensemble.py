@@ -9,6 +9,7 @@ import tracemalloc
 import numpy as np
 import psutil
 import pytest
+import xarray as xr
 
 import lattice
 from lattice.simulation.engines import choice
@@ -17,6 +18,17 @@ from lattice.simulation.engines.scalar import ScalarEngine
 from lattice.simulation.jobs import Job
 from lattice.simulation.simulators import choose_simulator
 from support import FAST_ENGINES, declare
+
+
+def test_a_result_is_the_dataset_that_xarray_would_build(small):
+    runs = lattice.simulate(small, time=2, replicas=3, snapshots=[1])
+    variables = {name: (array.dims, array.values) for name, array in runs.data_vars.items()}
+    coords = {name: (array.dims, array.values) for name, array in runs.coords.items()}
+    plain = xr.Dataset(variables, coords, runs.attrs)
+    xr.testing.assert_identical(runs, plain)
+    for name in ("variables", "coords", "xindexes"):
+        assert list(getattr(runs, name)) == list(getattr(plain, name))
+    assert [index.dtype for index in runs.indexes.values()] == [index.dtype for index in plain.indexes.values()]
 
 
 def test_layout_of_a_result(small):

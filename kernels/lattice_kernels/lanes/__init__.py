@@ -5,16 +5,16 @@ A batch runs 256 replicas, its *lanes*. They attempt the same bonds in the same 
 
 For each step in time, `advance.advance`:
 
-1. chooses a rate of attempts that no bond's or harvest's rate exceeds, and fills the acceptance masks for it
-   (`advance.plan`, `acceptance`);
+1. chooses how to draw targets, and a rate of attempts that no bond's or harvest's rate exceeds, and fills the
+   acceptance masks for it (`advance.plan`, `acceptance`);
 2. draws each lane's Poisson number of attempts (`attempts.draw_attempts`);
 3. in `attempts.run_attempts`, draws a block of 256 attempts (`circuits.drawing`): for each a first site, a partner for
-   each range, a target for the harvests, and a random variate;
+   each range, a random variate, and any target for the harvests;
 4. runs the block through the circuit (`circuits.attempts`), which for each attempt
    a. loads the planes of the first site and its partners, and counts any neighbours that a rate reads,
    b. finds, for each reaction, the lanes that hold its states and are set in its acceptance mask (`circuits.rules`),
    c. changes the bits that the reaction changes in those lanes, and stores the sites,
-   d. tries each harvest on the target, and updates the stock counter of a quota;
+   d. tries each harvest on its target (`harvest`), and updates the stock counter of a quota;
 5. decides the few catches that the circuit left open (`harvest.settle`), and goes back to 3 for the next block;
 6. counts the grid (`grid.recount`), and writes a record if one is due.
 

@@ -93,7 +93,9 @@ class RateEncoder:
         members = np.equal.outer(np.arange(len(habitat.zone_names)), habitat.class_zones) * habitat.class_sites
         fished = members * habitat.fished
         # By zone and reaction: the place among one replica's rules.
-        self._places = members.argmax(axis=1)[:, None] * sum(len(rule.columns) for rule in model.rules) + reactions.rules
+        self._places = (
+            members.argmax(axis=1)[:, None] * sum(len(rule.columns) for rule in model.rules) + reactions.rules
+        )
         self._effort_classes = fished.argmax(axis=1)
         # Draws that land on nothing are made up for here. Zones without sites ask for no attempts.
         self.draws_per_attempt = draws_per_hit(habitat.sites) / habitat.sites

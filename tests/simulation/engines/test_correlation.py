@@ -59,3 +59,24 @@ def test_independent_replicas_have_no_design_effect(small):
     runs = lattice.simulate(small, 2, replicas=3, engine="scalar")
     for name in ("design_effect", "species_design_effect", "catch_design_effect", "patch_design_effect"):
         np.testing.assert_array_equal(runs[name], 1)
+
+
+def test_a_later_reading_counts_for_its_share_of_the_variance():
+    """One count's variance stays level, one's grows, and one's falls a hundredfold."""
+    correlations, variances = np.array([[[0.0] * 3], [[0.1] * 3]]), np.array([[[4.0, 0, 400]], [[4, 4, 4]]])
+    found = correlation_history._between_readings(np.array([2.0, 3, 4]), np.array([2.0, 4]), correlations, variances)
+    np.testing.assert_allclose(found[:, 0], [[0, 0, 0], [0.05, 0.05, 0.005], [0.1, 0.1, 0.1]])
+
+
+def test_readings_follow_a_collapse(monkeypatch):
+    """The open stock falls from 150 to one or two, and its correlation changes with it."""
+    stocks, correlation = [], LanesBatch.correlation
+
+    def measured(batch, times):
+        stocks[:] = batch.save()["readings counts"][:, 1, 1, 0].mean(axis=1)
+        return correlation(batch, times)
+
+    monkeypatch.setattr(LanesBatch, "correlation", measured)
+    lattice.simulate(lattice.load("rugumisa2012", {"habitat.size": 32, "h": 0.025}), 20, 2, seed=1, engine="lanes")
+    assert stocks[-1] < 3
+    assert np.divide(stocks[:-1], stocks[1:]).max() < 8

@@ -46,7 +46,7 @@ class LanesEngine:
         self.geometry = encode_geometry(model.habitat, bool(model.harvests))
         # Without harvests and with them: both now, so that no rate ever waits for a compiler.
         structures = self.rules.structure._replace(harvests=()), self.rules.structure
-        self.circuits = [(*attempt_code(structure), structure.words_per_bond) for structure in structures]
+        self.circuits = [attempt_code(structure) for structure in structures]
         counting_code(len(model.species))
         self.no_records = new_records(model, np.array([math.inf]), LANES)
 
@@ -145,7 +145,7 @@ class LanesBatch:
             targets.sizes.listed = targets.sizes.slots = 0
             self._start_counters()
         table = state.addresses
-        table.draw_code, *table.attempt_codes, table.words_per_bond = self.engine.circuits[any(can_catch)]
+        table.draw_code, *table.attempt_codes[:] = self.engine.circuits[any(can_catch)]
 
     def plan(self) -> None:
         """Fill the tables for the rates in force, without moving on."""

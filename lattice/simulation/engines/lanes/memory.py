@@ -227,6 +227,7 @@ def _fill_addresses(memory: Memory, habitat: Habitat, rules: LaneRules, geometry
     for name in ("columns", "habitat_sites", "steps", "directions"):
         addresses[name] = getattr(geometry, name)
     addresses.frame_sites, addresses.partners = len(geometry.classes), len(rules.structure.partners)
+    addresses.words_per_bond = rules.structure.words_per_bond
     for partner, table in rules.offset_tables.items():
         addresses.offset_tables[partner], addresses.offset_bits[partner] = address_of(table), math.log2(len(table))
     for name, code in counting_code(rules.structure.species).items():
