@@ -63,7 +63,7 @@ def critical_points(scale: int) -> bool:
 
 
 def extinction_times(scale: int) -> bool:
-    return _rows(extinction.exact_times(seeds=2 if scale == 1 else 5))
+    return _rows(extinction.exact_times(is_quick=scale == 1))
 
 
 def random_intervals(scale: int) -> bool:

@@ -1,4 +1,4 @@
-"""Mean times to extinction against exact ones: of the contact process, well mixed and on a small ring."""
+"""Mean times to extinction against exact ones: of the contact process, well mixed and on small rings."""
 
 import math
 from collections.abc import Iterator
@@ -10,6 +10,12 @@ from lattice.studies.extinction import extinction_time
 from validation.row import Row
 
 LOWEST_COVERAGE = 0.9
+
+_SEEDS = 8
+# On the steepest ring, the usual precision can take minutes for one seed.
+_PRECISION, _PRECISION_IF_STEEP, _STEEP_BIRTHS = 0.15, 0.3, 100
+_WELL_MIXED = (4, 2.3), (10, 1.5), (10, 2), (12, 2)  # the side, and lambda
+_RINGS = (8, 5), (8, 20), (8, 60), (8, 170), (14, 6), (14, 14), (14, 24)  # the sites, and lambda
 
 
 def _from_quasi_stationary(rates: np.ndarray, deaths: np.ndarray) -> tuple[float, np.ndarray]:
@@ -61,25 +67,31 @@ def ring(sites: int, births: float) -> float:
     return _from_quasi_stationary(rates, deaths)[0]
 
 
-def _cases() -> Iterator[tuple[str, lattice.Model, float]]:
-    for side, births in ((4, 2.3), (10, 1.5), (10, 2), (12, 2)):
+def _cases(is_quick: bool) -> Iterator[tuple[str, lattice.Model, float]]:
+    for side, births in _WELL_MIXED[: 1 if is_quick else None]:
         settings = {"habitat.size": side, "habitat.neighbourhood": "all", "lambda": births}
         name = f"well mixed, {side * side} sites, lambda {births}"
         yield name, lattice.load("contact-process", settings), well_mixed(side * side, births)[0]
-    for sites, births in ((8, 5), (8, 20)):
+    for sites, births in _RINGS[: 1 if is_quick else None]:
         settings = {"habitat.size": (1, sites), "habitat.neighbourhood": "line", "lambda": births}
         yield f"ring of {sites}, lambda {births}", lattice.load("contact-process", settings), ring(sites, births)
 
 
-def exact_times(seeds: int) -> Iterator[Row]:
-    """For each case, the mean of the logarithm over `seeds`; and last, how many of all the intervals held the truth."""
-    held = []
-    for name, model, exact in _cases():
-        found = [extinction_time(model, precision=0.15, seed=seed) for seed in range(seeds)]
-        held += [bool(life["low"] <= exact <= life["high"]) for life in found]
+def exact_times(is_quick: bool = False) -> Iterator[Row]:
+    """For each case, the mean of the logarithm over the seeds; and last, how many of all the intervals held the truth.
+
+    The quick form takes one seed for the shortest time of each kind, which is too few to say how many hold it.
+    """
+    held, seeds = [], 1 if is_quick else _SEEDS
+    for name, model, exact in _cases(is_quick):
+        precision = _PRECISION_IF_STEEP if model.parameters["lambda"] > _STEEP_BIRTHS else _PRECISION
+        found = [extinction_time(model, precision=precision, seed=seed) for seed in range(seeds)]
+        held += [bool(life["converged"] and life["low"] <= exact <= life["high"]) for life in found]
         powers = np.log10([[float(life[end]) for end in ("mean", "low", "high")] for life in found])
         error = np.linalg.norm(powers[:, 2] - powers[:, 1]) / (2 * 2.1) / seeds
         yield Row(f"log10 of the time to extinction, {name}", math.log10(exact), powers[:, 0].mean(), error)
+    if is_quick:
+        return
     # The allowance makes it agree from `LOWEST_COVERAGE` up.
     yield Row(
         f"Share of {len(held)} such 95% intervals that cover", 0.95, np.mean(held), 0, 0.95 - LOWEST_COVERAGE + 1e-9

@@ -1,8 +1,11 @@
 """One step of a weighted ensemble: sorting its members into bins, and resampling each bin.
 
 Every member keeps its weight on average, and every bin keeps its weight exactly, so the ensemble stays unbiased however
-the bins are chosen.
+the bins are chosen. The noise is least if a bin holds members of like importance, and gets a share of the members in
+proportion to its weight times that importance.
 
+Aristoff, D. and Zuckerman, D. M. (2020). Optimizing weighted ensemble sampling of steady states. Multiscale Modeling
+and Simulation 18, 646-673.
 Huber, G. A. and Kim, S. (1996). Weighted-ensemble Brownian dynamics simulations for protein association reactions.
 Biophysical Journal 70, 97-110.
 """
@@ -15,48 +18,51 @@ from numpy.typing import NDArray
 from lattice_kernels.compiling import kernel
 from lattice_kernels.randomness import Stream, next_uniform
 
-# Below the mean count, bins are even in its square root, in which demographic noise is about the same at all counts.
-# The lowest counts have a bin each.
-_BINS_PER_ROOT, _MOST_BINS_BELOW = 4.0, 64
-_BINS_PER_DOUBLING, _MOST_BINS_ABOVE = 3.0, 24  # above it
-BINS = _MOST_BINS_BELOW + _MOST_BINS_ABOVE
-# A bin gets more members while it holds more weight than usual, since that is when its noise would matter most. On the
-# contact process, this power of the ratio needs a quarter of the steps that equal shares do.
-_POWER, _MEMORY = 0.6, 100  # the latter in steps, of the geometric mean that is "usual"
-_MOST_RATIO = 10.0  # or a bin that is filling up would starve the rest
-_NEED_ABOVE = 0.5  # of a bin above the mean, against one below
+# Up to the mean count, bins are even in the logarithm of the importance, and wider if there would be too many.
+BIN_WIDTH, _MOST_BINS_BELOW = 0.5, 64
+_BINS_PER_DOUBLING, _MOST_BINS_ABOVE = 3.0, 24  # above it, in that of the count
+_BINS = _MOST_BINS_BELOW + _MOST_BINS_ABOVE
 
 _Floats = NDArray[np.float64]
 _Whole = NDArray[np.int64]
 
 
 class Ensemble(NamedTuple):
-    """The members, and what is summed over steps."""
+    """The members, how they are sorted, and what is summed over steps.
+
+    A member's *cell* is the level of its count, times the number of levels, plus the level of its reach.
+    """
 
     weights: _Floats  # they add up to 1
-    counts: _Whole  # of the watched species, after the last step
+    cells: _Whole  # after the last step
     parents: _Whole  # which member each must now become a copy of; a parent is its own
-    usual: _Floats  # by bin, its weight over the last steps; 0 until it has had any
     stream: Stream
+    is_watched: NDArray[np.bool_]  # by species
+    levels: NDArray[np.int16]  # by count or reach
+    log_importance: _Floats  # by cell
+    is_even: bool  # whether all bins get the same share of the members, whatever their weight
     distribution: _Floats  # the sum of the survivors' weights, by count
+    occupancy: _Floats  # the same, by cell
     abundance: _Floats  # the sum of their mean count, by species
-    jumps: _Floats  # the sum of the members' mean squared step, in bins, as one number
 
 
 @kernel
-def resample(ensemble: Ensemble, counts: NDArray[np.int32], is_watched: NDArray[np.bool_]) -> float:
-    """Take in the members' `counts[class, species, member]`, and choose their parents and new weights.
+def resample(ensemble: Ensemble, counts: NDArray[np.int32], reach: _Whole, moves: NDArray[np.int32]) -> float:
+    """Take in the members' `counts[class, species, member]` and `reach`, and choose their parents and new weights.
 
-    Returns the weight of those that have none of the watched species left, or 1 if that is all of them.
+    It writes each member's last cell and its new one in the two rows of `moves`. Returns the weight of those that have
+    none of the watched species left, or 1 if that is all of them.
     """
-    weights, members = ensemble.weights, len(ensemble.weights)
+    weights, members, levels = ensemble.weights, len(ensemble.weights), ensemble.levels
     watched = np.zeros(members, np.int64)
     for site_class in range(counts.shape[0]):
         for species in range(counts.shape[1]):
-            for member in range(members if is_watched[species] else 0):
+            for member in range(members if ensemble.is_watched[species] else 0):
                 watched[member] += counts[site_class, species, member]
     lost = kept = mean = 0.0
     for member in range(members):
+        moves[0, member] = ensemble.cells[member]
+        moves[1, member] = levels[watched[member]] * (levels[-1] + 1) + levels[reach[member]]
         if watched[member]:
             kept += weights[member]
         else:
@@ -68,63 +74,75 @@ def resample(ensemble: Ensemble, counts: NDArray[np.int32], is_watched: NDArray[
         weights[member] /= kept
         mean += weights[member] * watched[member]
         ensemble.distribution[watched[member]] += weights[member]
+        ensemble.occupancy[moves[1, member]] += weights[member]
     for site_class in range(counts.shape[0]):
         for species in range(counts.shape[1]):
+            total = 0.0
             for member in range(members):
-                ensemble.abundance[species] += weights[member] * counts[site_class, species, member]
+                total += weights[member] * counts[site_class, species, member]
+            ensemble.abundance[species] += total
 
-    bins = _sort_into_bins(ensemble, watched, mean)
-    _choose_parents(ensemble, _count_copies(ensemble, bins), watched)
+    bins, needs = _sort_into_bins(ensemble, watched, moves[1], mean)
+    _choose_parents(ensemble, _count_copies(ensemble, bins, _allot(needs, members)), moves[1])
     return lost / (lost + kept)
 
 
 @kernel
-def _sort_into_bins(ensemble: Ensemble, watched: _Whole, mean: float) -> _Whole:
-    scale = min(_BINS_PER_ROOT, _MOST_BINS_BELOW / np.sqrt(mean))
-    bins, jumps = np.empty(len(watched), np.int64), 0.0
-    for member in range(len(watched)):
-        root = np.sqrt(watched[member])
-        jumps += (root - np.sqrt(ensemble.counts[member])) ** 2
-        if watched[member] <= mean:
-            bins[member] = min(watched[member], int(scale * root), _MOST_BINS_BELOW - 1)
-        else:
-            above = int(_BINS_PER_DOUBLING * np.log2(watched[member] / mean))
-            bins[member] = _MOST_BINS_BELOW + min(above, _MOST_BINS_ABOVE - 1)
-    ensemble.jumps[0] += scale * scale * jumps / len(watched)
-    return bins
+def _sort_into_bins(
+    ensemble: Ensemble, watched: _Whole, cells: NDArray[np.int32], mean: float
+) -> tuple[_Whole, _Floats]:
+    """Each surviving member's bin, and each bin's need of members, which is 0 if it is empty."""
+    weights, least, most = ensemble.weights, np.inf, -np.inf
+    for member in range(len(cells)):
+        if weights[member]:
+            least = min(least, ensemble.log_importance[cells[member]])
+            most = max(most, ensemble.log_importance[cells[member]])
+    scale = 1 / max(BIN_WIDTH, (most - least) / (_MOST_BINS_BELOW - 1))
+    bins, held = np.zeros(len(cells), np.int64), np.zeros(_BINS)
+    sums = np.zeros(_BINS)  # of the weight times the logarithm of the importance
+    for member in range(len(cells)):
+        if weights[member]:
+            log_importance = ensemble.log_importance[cells[member]]
+            if watched[member] <= mean:
+                which = int((log_importance - least) * scale + 0.5)
+            else:
+                # Where lives are short, the weight that will survive comes mostly from the largest populations.
+                excess = np.log(watched[member] / mean)
+                which = _MOST_BINS_BELOW + min(int(_BINS_PER_DOUBLING / np.log(2) * excess), _MOST_BINS_ABOVE - 1)
+                log_importance += excess
+            bins[member] = which
+            held[which] += weights[member]
+            sums[which] += weights[member] * log_importance
+    needs = np.zeros(_BINS)
+    for which in range(_BINS):
+        if held[which]:
+            needs[which] = 1.0 if ensemble.is_even else held[which] * np.exp(sums[which] / held[which])
+    return bins, needs
 
 
 @kernel
-def _allot(held: _Floats, usual: _Floats, members: int) -> _Whole:
-    """Share the `members` among the bins that have `held` any weight, with at least one for each."""
-    needs, occupied, total = np.zeros(BINS), 0, 0.0
-    for which in range(BINS):
-        if held[which]:
-            ratio = held[which] / usual[which] if usual[which] else 1.0
-            usual[which] = held[which] / ratio ** (1 - 1 / _MEMORY)
-            needs[which] = min(max(ratio, 1 / _MOST_RATIO), _MOST_RATIO) ** _POWER * (
-                1 if which < _MOST_BINS_BELOW else _NEED_ABOVE
-            )
-            occupied, total = occupied + 1, total + needs[which]
-    shares, given, wanted, spare = np.zeros(BINS, np.int64), 0, 0.5, members - occupied
-    for which in range(BINS):
-        if held[which]:
+def _allot(needs: _Floats, members: int) -> _Whole:
+    """Share the `members` among the bins by their `needs`, with at least one for each that has any."""
+    shares, given, wanted = np.zeros(_BINS, np.int64), 0, 0.5
+    spare, total = members - np.count_nonzero(needs), needs.sum()
+    for which in range(_BINS):
+        if needs[which]:
             wanted += spare * needs[which] / total
             shares[which], given = 1 + int(wanted) - given, int(wanted)
     return shares
 
 
 @kernel
-def _count_copies(ensemble: Ensemble, bins: _Whole) -> _Whole:
+def _count_copies(ensemble: Ensemble, bins: _Whole, shares: _Whole) -> _Whole:
     """Give each bin its share of the members, with equal weights, by systematic resampling."""
     weights, members = ensemble.weights, len(bins)
-    held, last, points = np.zeros(BINS), np.zeros(BINS, np.int64), np.zeros(BINS)
+    held, last, points = np.zeros(_BINS), np.zeros(_BINS, np.int64), np.zeros(_BINS)
     for member in range(members):
         if weights[member]:
             held[bins[member]] += weights[member]
             last[bins[member]] = member
-    shares, left = _allot(held, ensemble.usual, members), np.zeros(BINS, np.int64)
-    for which in range(BINS):
+    left = np.zeros(_BINS, np.int64)
+    for which in range(_BINS):
         if shares[which]:
             left[which], points[which] = shares[which], next_uniform(ensemble.stream)
     copies = np.zeros(members, np.int64)
@@ -141,7 +159,7 @@ def _count_copies(ensemble: Ensemble, bins: _Whole) -> _Whole:
 
 
 @kernel
-def _choose_parents(ensemble: Ensemble, copies: _Whole, watched: _Whole) -> None:
+def _choose_parents(ensemble: Ensemble, copies: _Whole, cells: NDArray[np.int32]) -> None:
     """Keep each member that has copies in its place, and put the further copies in place of those that have none."""
     free = 0
     for member in range(len(copies)):
@@ -151,5 +169,5 @@ def _choose_parents(ensemble: Ensemble, copies: _Whole, watched: _Whole) -> None
                 while copies[free]:
                     free += 1
                 place, free = free, free + 1
-            ensemble.parents[place], ensemble.counts[place] = member, watched[member]
+            ensemble.parents[place], ensemble.cells[place] = member, cells[member]
             ensemble.weights[place] = ensemble.weights[member]

@@ -21,6 +21,7 @@ from lattice.model.forcing.compiled import CompiledForcing
 from lattice.model.rates import Rates
 from lattice.model.rules import Rule
 from lattice.simulation.engines.choice import event_rate
+from lattice.simulation.importance import Learner
 from lattice.simulation.jobs import Arrays, Job
 from lattice.simulation.runner import DaskClient, Resources, Runner, open_runner
 from lattice.simulation.splitting import BLOCK, LANES, SplittingSimulator
@@ -33,7 +34,9 @@ _MOST_GROWTH = 3  # of the steps taken so far, in one round
 _MOST_WORK, _WORK_PER_STEP = 4e10, 8000
 # The two halves of the batches' runs disagree if they differ by so many standard errors, and by enough to matter.
 _DRIFT_ERRORS, _ABUNDANCE_DRIFT = 4.0, 0.03
-_STEEP = 8.0
+# A round without a guide counts only if it is this precise, as it is for short lives. Otherwise rare heavy lanes decide
+# its rate, and the spread of a few batches would not show how far.
+_WIDEST_UNGUIDED = 0.06
 _PERIODS_SEEN = 16  # in which a rate must be above 0 to count
 
 _Floats = NDArray[np.float64]
@@ -41,12 +44,14 @@ _Floats = NDArray[np.float64]
 
 class _Estimate(NamedTuple):
     rate: float  # of extinction
-    spread: float  # the half-width of the 95% interval of its logarithm
+    # How far the 95% interval of its logarithm reaches on each side.
+    below: float
+    above: float
 
     @property
     def precision(self) -> float:
         """The half-width of the time's interval, as a share of the time."""
-        return math.sinh(self.spread)
+        return (math.exp(self.below) - math.exp(-self.above)) / 2
 
 
 def extinction_time(
@@ -127,19 +132,19 @@ def _search(
     """Run rounds of batches. Returns those that count, the steps of all, and what is wrong with them, if anything."""
     batches: list[Arrays] = []
     steps, spent, counted, number = _FIRST_STEPS, 0, 0, 0
-    is_brief = False
+    learner = Learner(model.sites)
     while True:
-        simulator = SplittingSimulator(model, watched, _burn_in(steps), steps, is_brief)
+        guide = learner.guide
+        simulator = SplittingSimulator(model, watched, _burn_in(steps), steps, guide)
         tasks = Job(simulator, np.zeros(1), _BATCHES * LANES, runner.seed, (number,), label=(number,)).tasks()
         latest = [outcome for _, outcome in sorted(runner.run(tasks), key=lambda done: done[0].replicas.start)]
         spent, number = spent + _steps_in_round(steps), number + 1
         limit = limit or _default_limit(model, latest)
+        learner.learn(latest)
         estimate = _estimate(batches + latest)
 
-        if not is_brief and _is_steep(latest):
-            # Low counts recover between two resamplings, so the way down was sampled badly or not at all.
-            kept, batches, counted, is_brief = latest, [], 0, True
-            problem = "no extinction was seen, or too few; raise max_steps"
+        if not guide.is_learned and estimate.rate and estimate.precision > _WIDEST_UNGUIDED:
+            kept, problem = latest, "the steps ran out while it learned the way to extinction; raise max_steps"
         elif drifting := _drifting(model, batches + latest, precision):
             # The burn-in was too short, so these batches will not count unless there can be no others.
             kept, batches, counted, steps = latest, [], 0, 3 * steps
@@ -154,7 +159,7 @@ def _search(
             if estimate.precision <= precision:
                 return kept, spent, ""
             counted += steps
-            wanted = counted * (1.1 * (estimate.spread / math.asinh(precision)) ** 2 - 1)
+            wanted = counted * (1.1 * (estimate.precision / precision) ** 2 - 1)
             steps = _in_blocks(min(max(wanted, steps / 2, _FIRST_STEPS), _MOST_GROWTH * counted))
             problem = (
                 f"its interval is {estimate.precision:.0%} wide on each side, not {100 * precision:g}%; raise max_steps"
@@ -162,12 +167,6 @@ def _search(
             runner.describe(f"{1 / estimate.rate:.2g} \u00b1 {estimate.precision:.0%}")
         if spent + _steps_in_round(steps) > limit:
             return kept, spent, problem
-
-
-def _is_steep(batches: list[Arrays]) -> bool:
-    """Whether two individuals are far likelier than one, or one was never seen."""
-    one, two = np.sum([np.pad(batch["distribution"], (0, 2))[1:3] for batch in batches], axis=0)
-    return bool(two >= _STEEP * one)
 
 
 def _burn_in(steps: int) -> int:
@@ -185,7 +184,8 @@ def _in_blocks(steps: float) -> int:
 
 def _default_limit(model: LatticeModel, batches: list[Arrays]) -> int:
     attempts = model.sites * (1 + event_rate(model) * np.mean([batch["interval"] for batch in batches]))
-    return int(_MOST_WORK / (attempts + _WORK_PER_STEP))
+    # The first round may only learn, so there must be room for a second.
+    return max(int(_MOST_WORK / (attempts + _WORK_PER_STEP)), 2 * _steps_in_round(_FIRST_STEPS))
 
 
 def _stacked(batches: list[Arrays], name: str) -> _Floats:
@@ -193,14 +193,21 @@ def _stacked(batches: list[Arrays], name: str) -> _Floats:
 
 
 def _estimate(batches: list[Arrays]) -> _Estimate:
-    """The ratio estimate over independent batches, whose variances are taken to fall with their lengths."""
+    """The ratio estimate over independent batches, whose variances are taken to fall with their lengths.
+
+    Extinctions come in bursts, and a sample with too few has both a low rate and a low variance. So Student's interval
+    is lengthened above by the term for skewness of Johnson, N. J. (1978). Modified t tests and confidence intervals for
+    asymmetrical populations. Journal of the American Statistical Association 73, 536-544.
+    """
     hazards, times = (_stacked(batches, name).sum(axis=1) for name in ("hazard", "time"))
     rate = hazards.sum() / times.sum()
     if not rate:
-        return _Estimate(0.0, math.inf)
-    freedom = len(batches) - 1
-    variance = np.average((hazards / times / rate - 1) ** 2, weights=times) / freedom
-    return _Estimate(float(rate), float(special.stdtrit(freedom, 0.975) * math.sqrt(variance)))
+        return _Estimate(0.0, math.inf, math.inf)
+    freedom, excesses = len(batches) - 1, hazards / rate - times
+    error = math.sqrt(np.average((excesses / times) ** 2, weights=times) / freedom)
+    skewness = max(np.sum(excesses**3) / np.sum(excesses**2) ** 1.5, 0)  # of the mean
+    quantile = float(special.stdtrit(freedom, 0.975))
+    return _Estimate(float(rate), quantile * error, float(quantile + skewness * (2 * quantile**2 + 1) / 6) * error)
 
 
 def _drifting(model: LatticeModel, batches: list[Arrays], precision: float) -> str:
@@ -218,7 +225,7 @@ def _drifting(model: LatticeModel, batches: list[Arrays], precision: float) -> s
 
 
 def _dataset(model: LatticeModel, batches: list[Arrays], converged: bool) -> xr.Dataset:
-    rate, spread = _estimate(batches)
+    rate, below, above = _estimate(batches)
     mean = 1 / rate if rate else math.inf
     times = _stacked(batches, "time").sum(axis=1)
     distribution = np.zeros(model.sites + 1)
@@ -227,8 +234,8 @@ def _dataset(model: LatticeModel, batches: list[Arrays], converged: bool) -> xr.
     abundance = np.average(_stacked(batches, "abundance").mean(axis=1), axis=0, weights=times)
     variables = {
         "mean": mean,
-        "low": mean * math.exp(-spread) if rate else math.nan,
-        "high": mean * math.exp(spread),
+        "low": mean * math.exp(-above) if rate else math.nan,
+        "high": mean * math.exp(below),
         "converged": converged,
         "distribution": ("count", distribution[1:]),
         "density": ("species", abundance / model.sites),

@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import lattice
 from lattice.core.errors import AccuracyWarning, AssumptionWarning
 from lattice.studies import extinction
 from lattice.studies.extinction import extinction_time
-from validation.extinction import ring, well_mixed
+from validation.extinction import exact_times, ring, well_mixed
 
 
 @pytest.fixture(autouse=True)
@@ -44,9 +45,26 @@ def test_a_short_life():
     assert agrees(extinction_time(contact({"lambda": 0.5}), seed=1), well_mixed(16, 0.5)[0])
 
 
-def test_a_ring():
-    model = contact({"habitat.size": (1, 6), "habitat.neighbourhood": "line", "lambda": 8})
-    assert agrees(extinction_time(model, seed=1), ring(6, 8))
+def test_the_quick_validation():
+    assert [row.agrees for row in exact_times(is_quick=True)] == [True] * 2
+
+
+@pytest.mark.parametrize(("sites", "births"), [(8, 60), pytest.param(12, 14, marks=pytest.mark.long)])
+def test_a_ring_whose_gaps_close_far_faster_than_they_grow(sites, births):
+    model = contact({"habitat.size": (1, sites), "habitat.neighbourhood": "line", "lambda": births})
+    life = extinction_time(model, precision=0.3, seed=1, max_steps=60_000)
+    assert life["converged"]
+    assert agrees(life, ring(sites, births))
+
+
+def test_a_burst_of_extinctions_lengthens_the_interval_towards_short_times():
+    def estimate(hazards):
+        return extinction._estimate([{"hazard": np.array([hazard]), "time": np.ones(1)} for hazard in hazards])
+
+    even, bursting = estimate([1.0, 3.0] * 6), estimate([1.0] * 11 + [13.0])
+    assert even.below == even.above == pytest.approx(2.201 * 0.5 / np.sqrt(11), rel=1e-3)
+    assert bursting.below == pytest.approx(2.201 * 0.5, rel=1e-3)
+    assert bursting.above == pytest.approx(1.705 * bursting.below, rel=1e-3)
 
 
 def test_a_quota():
@@ -93,16 +111,20 @@ class Pickling(ThreadPoolExecutor):
 
 
 def test_workers_and_checkpoints_change_nothing(tmp_path):
-    alone = extinction_time(contact({}), seed=1, workers=1)
+    model = contact({"lambda": 5})  # long-lived, so that a guide is learned and sent
+    alone = extinction_time(model, precision=0.3, seed=1, workers=1)
+    assert alone.attrs["steps"] > extinction._steps_in_round(extinction._FIRST_STEPS)
     with Pickling(2) as first, Pickling(2) as again:
-        xr.testing.assert_identical(extinction_time(contact({}), seed=1, executor=first, checkpoint=tmp_path), alone)
-        xr.testing.assert_identical(extinction_time(contact({}), executor=again, checkpoint=tmp_path), alone)
+        stored = partial(extinction_time, model, precision=0.3, checkpoint=tmp_path)
+        xr.testing.assert_identical(stored(seed=1, executor=first), alone)
+        xr.testing.assert_identical(stored(executor=again), alone)
     assert again.submitted == 0
 
 
-def test_it_says_when_the_steps_run_out():
-    with pytest.warns(AccuracyWarning, match="not converged.*max_steps"):
-        life = extinction_time(contact({}), precision=0.001, seed=1, max_steps=7000)
+@pytest.mark.parametrize(("births", "reason"), [(2, "wide on each side"), (9, "while it learned")])
+def test_it_says_when_the_steps_run_out(births, reason):
+    with pytest.warns(AccuracyWarning, match=f"not converged.*{reason}.*max_steps"):
+        life = extinction_time(contact({"lambda": births}), precision=0.001, seed=1, max_steps=7000)
     assert not life["converged"]
 
 
