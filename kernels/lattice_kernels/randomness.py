@@ -28,10 +28,11 @@ Stream = NDArray[np.uint64]
 
 # A stream holds each of the four parts of the state for eight generators, and then the ninth's whole.
 _A, _B, _C, _COUNTER, _SINGLE = range(0, 5 * LONGS, LONGS)
+STREAM_WORDS = _SINGLE + 4
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
-    stream = aligned_zeros((_SINGLE + 4,), np.uint64)
+    stream = aligned_zeros((STREAM_WORDS,), np.uint64)
     stream[:] = rng.bit_generator.random_raw(len(stream))
     return stream
 

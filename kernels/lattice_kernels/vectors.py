@@ -234,3 +234,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 
 def address_of(array: NDArray[Any]) -> int:
     return int(array.__array_interface__["data"][0])
+
+
+@operation(types.uint64)
+def high_product(e: Emitter, a: Any, b: Any) -> Any:
+    """The upper half of the product of two integers of 64 bits, without sign."""
+    wide = ir.IntType(128)
+    product = e.builder.mul(*(e.builder.zext(e.integer(position, types.uint64), wide) for position in range(2)))
+    return e.builder.trunc(e.builder.lshr(product, wide(64)), _I64)

@@ -30,16 +30,17 @@ from lattice.simulation.engines.choice import (
     starts_sparse,
 )
 from lattice.simulation.engines.lanes.batch import LanesBatch
-from lattice.simulation.engines.protocol import Batch, Engine
+from lattice.simulation.engines.protocol import Batch, Engine, new_records
 from lattice.simulation.jobs import Arrays, Job, Report, Runs, Simulator, StateStore
 from lattice.simulation.statistics import design_effects
 from lattice.simulation.stepping import BatchRun
 from lattice_kernels import compiling
+from lattice_kernels.timing import Records
 
 SECONDS_BETWEEN_SAVES = 60.0
 _EVENTS_PER_TASK = 3e7  # enough that a task's fixed costs do not show
 _MOST_BATCHES_PER_TASK = 32
-_FEWEST_SPARSE_TASKS, _MOST_SPARSE_PER_TASK = 16, 64
+_FEWEST_SPARSE_TASKS, _MOST_SPARSE_PER_TASK = 16, 256
 _SITES_AT_ONCE = 2**24  # over all replicas, when their states are read
 _BY_REPLICA = ("counts", "caught", "snapshots", "parameter_value", "failed")
 
@@ -147,6 +148,10 @@ class LatticeSimulator(Simulator):
         if len(replicas) <= self._width:
             return self._run_batch(job, replicas, report, store)
         # Only short batches share a task, so none is worth saving.
+        is_plain = self._width == 1 and not (job.forcing.names or job.given or len(job.maps.snapshot_times))
+        if is_plain and not job.maps.occupancy:
+            outcomes = [self._run_batch(job, replicas[:1], report, None), self._run_plain(job, replicas[1:], report)]
+            return outcomes[0] | {name: np.concatenate([part[name] for part in outcomes]) for name in _BY_REPLICA}
         batches = (replicas[first : first + self._width] for first in range(0, len(replicas), self._width))
         outcomes = [self._run_batch(job, batch, report, None) for batch in batches]
         joined = {name: np.concatenate([outcome[name] for outcome in outcomes]) for name in _BY_REPLICA}
@@ -168,7 +173,7 @@ class LatticeSimulator(Simulator):
 
     def _run_batch(self, job: Job, replicas: range, report: Report, store: StateStore | None) -> Arrays:
         first, count, maps = replicas.start, len(replicas), job.maps
-        rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(*job.stream, first)))
+        rng = _generator(job, first)
         # A batch always runs at its full width, so that its first replicas are the same however many are wanted.
         whole_batch, checked = range(first, first + self._width), replicas.stop if job.strict else 0
         periods = job.forcing.periods(job.times, whole_batch, *job.draws, checked)
@@ -201,6 +206,33 @@ class LatticeSimulator(Simulator):
             **(self._design_effects(batch, job.times) if states_effects else {}),
         }
 
+    def _run_plain(self, job: Job, replicas: range, report: Report) -> Arrays:
+        """What `_run_batch` gives by replica, for batches of one that nothing stops on their way.
+
+        They need no controller, which would cost more than a replica that soon dies out.
+        """
+        periods, end = job.forcing.periods(job.times, replicas), float(job.times[-1])
+        rates, blank = periods.advance().rates, new_records(self.model, job.times, 1)
+        assert rates is not None
+        counts, caught = (np.repeat(array[None], len(replicas), axis=0) for array in (blank.counts, blank.caught))
+        for row, replica in enumerate(replicas):
+            batch = self._built_engine.batch(_generator(job, replica))
+            for _ in batch.populate(periods.initial):
+                report(0)
+            batch.set_rates(rates)
+            records, reached, reported = Records(blank.times, counts[row], caught[row]), 0, 0.0
+            while (reached := batch.advance(records, reached, end)) < len(job.times):
+                report(batch.now / end - reported)
+                reported = batch.now / end
+            report(1 - reported)
+        return {
+            "counts": counts[..., 0],
+            "caught": caught[..., 0],
+            "parameter_value": periods.parameter_value,
+            "failed": periods.failed,
+            "snapshots": np.empty((0, 0, self.model.habitat.classes.size), np.uint8),
+        }
+
     def _design_effects(self, batch: Batch, times: NDArray[np.float64]) -> Arrays:
         if isinstance(batch, LanesBatch):
             return design_effects(batch.correlation(times))
@@ -217,6 +249,11 @@ class LatticeSimulator(Simulator):
                 row += (states == state).sum(axis=0, dtype=np.uint16)
             report(0)
         return held.T
+
+
+def _generator(job: Job, first_replica: int) -> np.random.Generator:
+    """That of the batch which starts at this replica."""
+    return np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(*job.stream, first_replica)))
 
 
 @dataclass

@@ -9,6 +9,7 @@ from lattice.simulation.engines.encoding import encode_geometry
 from lattice_kernels.bonds import BLOCK, ROW
 from lattice_kernels.randomness import new_stream
 from lattice_kernels.scalar import drawing
+from lattice_kernels.vectors import high_product
 
 
 @njit
@@ -32,3 +33,17 @@ def test_the_second_site_is_the_first_ones_neighbour(size, boundary):
     assert leaves.any()
     np.testing.assert_array_equal(second, np.where(stopped, first, row % size[0] * size[1] + column % size[1]))
     np.testing.assert_array_equal(landing == drawing.EDGE, stopped & (landing != drawing.VOID))
+
+
+@njit
+def upper_half(a, b):
+    return high_product(a, b)
+
+
+def test_the_upper_half_of_a_product():
+    for a, b in [
+        (2**64 - 1, 2**64 - 1),
+        (2**63, 2),
+        *np.random.default_rng(1).bit_generator.random_raw((20, 2)).tolist(),
+    ]:
+        assert upper_half(np.uint64(a), np.uint64(b)) == a * b >> 64

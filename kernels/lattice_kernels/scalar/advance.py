@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint8, uint16, uint32, uint64
+from numpy import int32, uint8, uint32, uint64
 from numpy.typing import NDArray
 
 from lattice_kernels.bonds import AHEAD, BLOCK, Block, Geometry
@@ -21,14 +21,27 @@ from lattice_kernels.randomness import (
     scale_down,
     unfair_below,
 )
-from lattice_kernels.scalar.alias import CODES, FISHED, TIE_BITS
-from lattice_kernels.scalar.drawing import BOND, EDGE, FIRST, LANDING, SECOND, SPARE, draw_bonds
+from lattice_kernels.scalar.alias import BAND, CODES, FISHED, GAIN_SHIFT, TIE_BITS, AliasTables
+from lattice_kernels.scalar.drawing import BOND, EDGE, FIRST, LANDING, SCRATCH, SECOND, SPARE, draw_bonds
 from lattice_kernels.timing import ATTEMPTS_PER_CALL, Records, is_frozen
-from lattice_kernels.vectors import BYTES, Integer, count_true, load, prefetch, seldom, splat, store, sum_bytes, where
+from lattice_kernels.vectors import (
+    BYTES,
+    WORDS,
+    Integer,
+    count_true,
+    load,
+    load_words,
+    prefetch,
+    seldom,
+    splat,
+    store,
+    sum_bytes,
+    where,
+)
 
 _NEVER = 2**62  # attempts
 _COLUMN_SHIFT, _VARIATE_SHIFT = 2, 10  # in an attempt's spare word
-_PAIRS_PER_LINE = BYTES // 2
+_BAND_BITS = BAND.bit_length() - 1
 _CACHED_SITES = 2**19  # a larger grid spills out of the second-level cache, so it is worth prefetching
 
 
@@ -36,8 +49,7 @@ class ScalarRules(NamedTuple):
     """The rates that are in force."""
 
     attempt_rate: float
-    alias: NDArray[np.uint32]  # flat; see `fill_alias`
-    tie_breaks: NDArray[np.uint32]  # likewise
+    alias: AliasTables
     zones: NDArray[np.uint8]  # each site's zone; empty if there is only one
     reacts_with: NDArray[np.int64]  # for each state, a bit for each state beside harvest something can happen
     harvested: NDArray[np.int64]  # by harvest: the state that it takes
@@ -58,7 +70,6 @@ class ScalarState(NamedTuple):
     stream: Stream
     now: NDArray[np.float64]  # the time, as the only element
     block: Block  # scratch for the attempts that are drawn together
-    pairs: NDArray[np.uint16]  # scratch for their two bytes: a block before, and then a block after
 
 
 class ClassIndex(NamedTuple):
@@ -66,6 +77,7 @@ class ClassIndex(NamedTuple):
 
     classes: NDArray[np.uint8]  # padded like the grid
     lines: NDArray[np.uint32]  # for each class in turn, where the vectors start that hold any of its sites
+    is_whole: NDArray[np.bool_]  # for each of those: whether it holds no other class
     bounds: NDArray[np.int64]  # where each class starts in them, and where the last ends
     is_fished: NDArray[np.bool_]  # by class
 
@@ -117,6 +129,12 @@ def _recount(geometry: Geometry, rules: ScalarRules, state: ScalarState, by_clas
     """Count the grid, and say whether it is frozen."""
     for site_class in range(len(state.counts)):
         _count(state, by_class, site_class)
+    return take_stock(geometry, rules, state, by_class)
+
+
+@inline
+def take_stock(geometry: Geometry, rules: ScalarRules, state: ScalarState, by_class: ClassIndex) -> bool:
+    """Set the stocks from the counts, and say whether the grid is frozen."""
     present = fished = occupied = 0
     for species in range(state.counts.shape[1]):
         total = stock = 0
@@ -150,47 +168,61 @@ def _count(state: ScalarState, by_class: ClassIndex, site_class: int) -> None:
 def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempts: int) -> None:
     """Make so many attempts: runs of them on bonds, each run ended by one at a harvest."""
     block, is_large = state.block, len(state.grid) > _CACHED_SITES
-    for k in range(2 * BLOCK):
-        state.pairs[k] = 0
-    start, gap = BLOCK, draw_gap(rules, state.stream)
+    # Each gap is drawn a run early, so that no run waits for a logarithm.
+    start, gap, next_gap = BLOCK, draw_gap(rules, state.stream), draw_gap(rules, state.stream)
     while attempts > 0:
         if gap == 0:
             _harvest(geometry, rules, state)
-            attempts, gap = attempts - 1, draw_gap(rules, state.stream)
+            attempts, gap, next_gap = attempts - 1, next_gap, draw_gap(rules, state.stream)
             continue
         if start == BLOCK:
             draw_bonds(geometry, state.stream, block)
             for k in range(AHEAD if is_large else 0):
-                _prefetch(state, k)
+                _prefetch(state, uint64(k))
             choose_tables(rules, block)
             start = 0
         length = min(gap, attempts, BLOCK - start)
-        run = range(uint64(start), uint64(start + length))
-        # Three loops, so that each has only the work that it needs.
+        # The flags are constants, so that each loop has only the work that it needs.
         if is_large:
-            for k in run:
-                _prefetch(state, k + uint64(AHEAD))
-                state.pairs[k], state.pairs[uint64(BLOCK) + k] = _react(rules, state, k)
-        elif len(rules.harvested):
-            for k in run:
-                state.pairs[k], state.pairs[uint64(BLOCK) + k] = _react(rules, state, k)
+            _run(rules, state, uint64(start), uint64(start + length), True, True)
+        elif len(rules.harvested) > 1:
+            _run(rules, state, uint64(start), uint64(start + length), False, True)
         else:
-            for k in run:
-                _react(rules, state, k)
-        for line in range(start & -_PAIRS_PER_LINE, start + length if len(rules.harvested) else 0, _PAIRS_PER_LINE):
-            _follow_stocks(rules, state, line)
+            _run(rules, state, uint64(start), uint64(start + length), False, False)
         start, attempts, gap = start + length, attempts - length, gap - length
 
 
 @inline
-def _follow_stocks(rules: ScalarRules, state: ScalarState, line: int) -> None:
-    """Bring the stocks up to date with one vector of `pairs`, and wipe it."""
-    before, after = load(state.pairs, line), load(state.pairs, BLOCK + line)
-    for harvested in rules.harvested:
-        code = FISHED + harvested
-        state.stocks[code] += count_true(after == splat(code)) - count_true(before == splat(code))
-    store(state.pairs, line, splat(0))
-    store(state.pairs, BLOCK + line, splat(0))
+def _run(rules: ScalarRules, state: ScalarState, start: uint64, end: uint64, prefetches: bool, notes: bool) -> None:
+    """Attempt some bonds of the block, with no branch to mispredict, and keep the stocks live.
+
+    The first harvest's gains come with the results. For any others, it `notes` where to look them up.
+    """
+    grid, block, k, total = state.grid, state.block, start, uint32(0)
+    while k < end:
+        if prefetches:
+            _prefetch(state, k + uint64(AHEAD))
+        first, second = block[uint64(FIRST) + k], block[uint64(SECOND) + k]
+        result, place = look_up(rules, state, k, grid[first], grid[second])
+        # The second site goes first, because past an edge it is the first site again.
+        grid[second] = uint8(result >> uint32(8))
+        grid[first] = uint8(result)
+        if notes:
+            block[uint64(SCRATCH) + k] = place
+        k, total = k + uint64(1), uint32(total + result)
+    if len(rules.harvested):
+        state.stocks[FISHED + rules.harvested[0]] += int32(total) >> GAIN_SHIFT
+    for harvest in range(1, len(rules.harvested) if notes else 0):
+        add_gains(rules, state, harvest, uint64(SCRATCH) + start, uint64(SCRATCH) + end)
+
+
+@inline
+def add_gains(rules: ScalarRules, state: ScalarState, harvest: int, start: uint64, end: uint64) -> None:
+    """Add to a harvest's stock its gains at the places that a stretch of the block holds."""
+    gain = 0
+    for k in range(start, end):
+        gain += rules.alias.gains[harvest, state.block[k]]
+    state.stocks[FISHED + rules.harvested[harvest]] += gain
 
 
 @inline
@@ -216,45 +248,37 @@ def choose_tables(rules: ScalarRules, block: Block) -> None:
     """Turn each attempt's `LANDING` into the start of its column of alias entries, and its `SPARE` into a variate."""
     zones = len(rules.effort)
     tables = zones**2 + zones + 1
-    column_mask = uint32(len(rules.tie_breaks) // (tables * CODES**2) - 1)
+    column_mask = uint32(len(rules.alias.entries) // (2 * tables * CODES**2) - 1)
     for k in range(BLOCK if zones > 1 else 0):
         first, second = rules.zones[block[FIRST + k]], rules.zones[block[SECOND + k]]
         at_edge = zones**2 + (first if block[LANDING + k] == EDGE else zones)
         block[LANDING + k] = first * zones + second if block[LANDING + k] == BOND else at_edge
-    for k in range(BLOCK):
-        column = uint32(block[SPARE + k] >> uint32(_COLUMN_SHIFT)) & column_mask
-        block[LANDING + k] = (column * uint32(tables) + block[LANDING + k]) * uint32(CODES**2)
-        block[SPARE + k] >>= uint32(_VARIATE_SHIFT)
+    for k in range(0, BLOCK, WORDS):
+        spare = load_words(block, SPARE + k)
+        column = spare >> _COLUMN_SHIFT & column_mask
+        table = (column >> _BAND_BITS) * tables + load_words(block, LANDING + k)
+        store(block, LANDING + k, table * (2 * BAND * CODES**2) + (column & BAND - 1) * 2)
+        store(block, SPARE + k, spare >> _VARIATE_SHIFT)
 
 
 @inline
-def _prefetch(state: ScalarState, k: int | uint64) -> None:
-    prefetch(state.grid, state.block[uint64(FIRST) + uint64(k)])
-    prefetch(state.grid, state.block[uint64(SECOND) + uint64(k)])
+def _prefetch(state: ScalarState, k: uint64) -> None:
+    prefetch(state.grid, state.block[uint64(FIRST) + k])
+    prefetch(state.grid, state.block[uint64(SECOND) + k])
 
 
 @inline
-def _react(rules: ScalarRules, state: ScalarState, k: Integer) -> tuple[uint16, uint16]:
-    """Attempt one bond, with no branch to mispredict. Returns its two bytes before, and after."""
-    grid, block = state.grid, state.block
-    first, second = block[uint64(FIRST) + k], block[uint64(SECOND) + k]
-    here, there = grid[first], grid[second]
-    result = look_up(rules, state, k, here, there)
-    # The second site goes first, because past an edge it is the first site again.
-    grid[second] = uint8(result >> uint32(8))
-    grid[first] = uint8(result)
-    return uint16(here | there << uint32(8)), uint16(result)
-
-
-@inline
-def look_up(rules: ScalarRules, state: ScalarState, k: uint64, here: uint8, there: uint8) -> uint32:
-    """What attempt `k` makes of two bytes: the low two of the result."""
-    entry = uint64(state.block[uint64(LANDING) + k] + here * uint64(CODES) + there)
-    variate, threshold = state.block[uint64(SPARE) + k], rules.alias[uint64(2) * entry]
+def look_up(rules: ScalarRules, state: ScalarState, k: uint64, here: Integer, there: Integer) -> tuple[uint32, uint64]:
+    """What attempt `k` makes of two bytes, and the place of its gains; see `AliasTables`."""
+    entries = rules.alias.entries
+    pair = uint32(uint32(here) * uint32(CODES) + uint32(there))
+    place = uint64(uint32(state.block[uint64(LANDING) + k] + pair * uint32(2 * BAND)))
+    variate, threshold = state.block[uint64(SPARE) + k], uint32(entries[place])
     if seldom(variate == threshold):
-        variate, threshold = uint32(next_word(state.stream) >> uint64(64 - TIE_BITS)), rules.tie_breaks[entry]
-    results = rules.alias[uint64(2) * entry + uint64(1)]
-    return uint32(results >> uint32(16)) if variate < threshold else results
+        variate = uint32(next_word(state.stream) >> uint64(64 - TIE_BITS))
+        threshold = uint32(entries[place] >> uint64(32))
+    results, is_below = entries[place + uint64(1)], variate < threshold
+    return uint32(results >> uint64(32) if is_below else results), place + uint64(is_below)
 
 
 @inline

@@ -17,11 +17,13 @@ from lattice_kernels.compiling import hot_kernel, inline
 
 FISHED = 16
 CODES = 2 * FISHED
+BAND = 4  # columns that lie side by side, so that the few states of a model take few cache lines
 
 # An attempt's spare word chooses a column, and gives the top bits of its variate. The other bits are drawn only in a
 # tie, once in four million attempts.
 THRESHOLD_BITS = 52
 TIE_BITS = 30
+GAIN_SHIFT = 21  # so that the results of a block can be added up, and their bytes not carry into their gains
 _FULL_COLUMN = 1 << THRESHOLD_BITS
 
 CHANNEL = np.dtype([(name, np.int64) for name in Channel._fields])
@@ -34,6 +36,18 @@ class Outcomes(NamedTuple):
     flips: NDArray[np.int64]  # the bits that change: the first site's in the low byte, and the second's in the next
 
 
+class AliasTables(NamedTuple):
+    """An *entry* is [band, table, first byte, second byte, column within the band], and takes two places in each array.
+
+    The first place in `entries` has the threshold: its top bits in the low half, and its `TIE_BITS` in the high half.
+    The second has two results: in the low half for a variate that is not below the threshold, and in the high half for
+    one that is. A result is the two sites' new bytes, and from `GAIN_SHIFT` on the change in the first harvest's stock.
+    """
+
+    entries: NDArray[np.uint64]
+    gains: NDArray[np.int8]  # [harvest, place]: the change in its stock under each of the two results
+
+
 def count_tables(zones: int) -> int:
     return zones**2 + zones + 1
 
@@ -43,26 +57,39 @@ def fill_alias(
     channels: NDArray[Any],
     chances: NDArray[np.float64],
     states: int,
+    harvested: NDArray[np.int64],
     outcomes: Outcomes,
-    alias: NDArray[np.uint32],
-    tie_breaks: NDArray[np.uint32],
+    alias: AliasTables,
 ) -> None:
-    """Write the tables for `chances[zone, reaction]`.
-
-    `alias[column, table, first byte, second byte]` is the top bits of the threshold, and then four bytes: what the
-    two sites become if the variate is not below it, and if it is. `tie_breaks` has the threshold's other bits.
-    """
-    for table in range(alias.shape[1]):
+    """Write the tables for `chances[zone, reaction]`, and for harvests that take the states `harvested`."""
+    tables = len(chances) ** 2 + len(chances) + 1
+    for table in range(tables):
         for pair in range(states**2):
             a, b = pair // states, pair % states
             _list_outcomes(channels, chances, table, a, b, outcomes)
-            for column in range(len(alias)):
+            for column in range(len(outcomes.weights)):
                 threshold, flips = _take_column(outcomes, column)
                 for fished in range(4):
                     here, there = a + FISHED * (fished >> 1), b + FISHED * (fished & 1)
-                    alias[column, table, here, there, 0] = threshold >> TIE_BITS
-                    alias[column, table, here, there, 1] = flips ^ (here | there << 8) * 0x10001
-                    tie_breaks[column, table, here, there] = threshold & ((1 << TIE_BITS) - 1)
+                    entry = (((column // BAND * tables + table) * CODES + here) * CODES + there) * BAND + column % BAND
+                    _write_entry(alias, harvested, 2 * entry, here | there << 8, threshold, flips)
+
+
+@inline
+def _write_entry(
+    alias: AliasTables, harvested: NDArray[np.int64], place: int, before: int, threshold: int, flips: int
+) -> None:
+    results = 0
+    for below in range(2):
+        result = after = before ^ (flips >> 16 * below & 0xFFFF)
+        for harvest in range(len(harvested)):
+            code = FISHED + harvested[harvest]
+            gain = (after & 255 == code) + (after >> 8 == code) - (before & 255 == code) - (before >> 8 == code)
+            alias.gains[harvest, place + below] = gain
+            result |= 0 if harvest else gain << GAIN_SHIFT & 0xFFFFFFFF
+        results |= result << 32 * below
+    alias.entries[place] = threshold >> TIE_BITS | (threshold & (1 << TIE_BITS) - 1) << 32
+    alias.entries[place + 1] = results
 
 
 @inline

@@ -1,11 +1,14 @@
 """Moving one replica through time from a list of its active sites, so that the cost follows their number.
 
-Every event involves a site in a *listed* state. Each listed site makes attempts at one rate, which bounds that of all
-the events that it answers for, and an attempt is thinned to the true rate. See Lewis and Shedler (1979), "Simulation
-of nonhomogeneous Poisson processes by thinning", Naval Research Logistics Quarterly 26, 403-413, and
+Every event involves a site in a *listed* state. Each place in the list makes attempts at one rate, which bounds that of
+all the events that a site answers for, and an attempt is thinned to the true rate. See Lewis and Shedler (1979),
+"Simulation of nonhomogeneous Poisson processes by thinning", Naval Research Logistics Quarterly 26, 403-413, and
 docs/methods/scalar.md.
 
-A site that leaves the listed states may stay in the list until it is next drawn, so no site need know its place there.
+Nothing that an attempt draws depends on the attempts before it, so the CPU can work on several at once:
+
+- It draws a *layer*: a set of moves that share a range, and of which at most one fits any pair of states.
+- It draws among a few more places than the list has, so that the list can grow while the total rate stays the same.
 """
 
 import math
@@ -15,75 +18,75 @@ import numpy as np
 from numpy import int64, uint64
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import ANY, Geometry
+from lattice_kernels.bonds import ANY
 from lattice_kernels.compiling import hot_kernel, inline
 from lattice_kernels.randomness import Stream, fill, next_uniform, next_word
 from lattice_kernels.scalar.advance import ScalarState, write_record
 from lattice_kernels.scalar.alias import FISHED
+from lattice_kernels.scalar.sites import (
+    LENGTH,
+    LISTED,
+    LISTED_STATES,
+    SITES_PER_MARK,
+    STATE,
+    STATES,
+    SiteList,
+    change,
+    read_counts,
+    write_counts,
+)
 from lattice_kernels.timing import ATTEMPTS_PER_CALL, Records
-from lattice_kernels.vectors import Integer, seldom
-
-# The bits of a site's byte, besides `FISHED`.
-STATE, LISTED, TOUCHED = FISHED - 1, 2 * FISHED, 4 * FISHED
+from lattice_kernels.vectors import Integer, high_product, load_words, seldom, store
 
 # What the listed site is to an event: the site that the rule names first, its partner, or a neighbour that it counts.
 AS_FIRST, AS_PARTNER, AS_NEIGHBOUR = range(3)
 
-# One rule, as a site in one listed state attempts it.
-MOVE = np.dtype(
-    [
-        ("role", np.int64),
-        ("first", np.int64),
-        ("second", np.int64),  # `ANY` for a single-site rule
-        ("new_first", np.int64),
-        ("new_second", np.int64),
-        ("offsets", np.int64),  # where its range starts among the offsets
-        ("offset_count", np.int64),  # a power of 2; or 0 where any other site is a partner
-        ("column", np.int64),  # of the rates, when no neighbour is counted
-        ("counted", np.int64),  # a bit for each state whose neighbours move on by `stride` columns each
-        ("stride", np.int64),
-        ("also_counted", np.int64),  # likewise, by one column each
-        ("scale", np.float64),  # from the rule's rate to that of these attempts
-    ],
-    align=True,
-)
+# The columns of a move, which is one rule as a site in one listed state attempts it. The first `STATES` are what it
+# adds to the totals, and the next four are what it does to the listed site and to the other that the attempt draws.
+OWN_FLIPS, LEAVES, OTHER_FLIPS, OTHER_FLAG = range(STATES, STATES + 4)
+ROLE, FIRST, SECOND, NEW_FIRST, NEW_SECOND = range(STATES + 4, STATES + 9)  # `SECOND` is `ANY` for a single site
+OFFSETS, OFFSET_MASK = STATES + 9, STATES + 10  # the rule's own range; see `_draw_offset`
+COLUMN = STATES + 11  # of the rates, when no neighbour is counted
+COUNTED, STRIDE = STATES + 12, STATES + 13  # a bit for each state whose neighbours move on by `STRIDE` columns each
+ALSO_COUNTED = STATES + 14  # likewise, by one column each
+MOVE_COLUMNS = 2 * STATES
 
-# Attempts are drawn this many at a time, so that after a mispredicted branch the next need not wait for its numbers.
-DRAWN = 64
-_WAIT, _VARIATE, _PLACE, _OFFSET, WORDS_DRAWN = range(0, 5 * DRAWN, DRAWN)
+NOTHING, UNLIST = range(2)  # the first two moves; the second is that of a site which has left the listed states
 
-LIST_STATUS = np.dtype(
-    [
-        ("length", np.int64),
-        ("states", np.int64),  # a bit for each listed state
-        ("touched", np.int64),  # the length of the log
-        ("logs", np.int64),  # `TOUCHED` while the log is kept, and else 0
-    ]
-)
+WHOLE = 2**62  # variates are uniform below this
+ANYWHERE = 2**40  # as the columns of an offset: any other site of the habitat
+
+_DRAWN = 256  # attempts at a time; the product of so many uniform numbers is far from underflow
+_CLOCK, _VARIATE, _PLACE, _SHIFT, _RIGHT, _TABLE, DRAWS_END = range(0, 7 * _DRAWN, _DRAWN)
+_MOST_VACANT = 12  # places; about how far the length wanders in `_DRAWN` attempts
 
 
-class SiteList(NamedTuple):
-    """The listed sites, and a log of all that have changed, by which the grid is cleared for the next replica."""
+class Frame(NamedTuple):
+    """The habitat, and the offsets within it. An offset is how far the site's number moves, and how far its column."""
 
-    sites: NDArray[np.uint32]
-    log: NDArray[np.uint32]
-    status: NDArray[Any]  # one `LIST_STATUS`
-    words: NDArray[np.uint64]  # scratch: `WORDS_DRAWN` random words
-    variates: NDArray[np.float64]  # some of them as numbers: exponential waits, and uniform variates
+    columns: int
+    reciprocal: int  # 2^64 / `columns`, rounded up and wrapped to a signed integer
+    size: int
+    periodic: bool
+    habitat_sites: int
+    sites: NDArray[np.uint32]  # those of the habitat; empty if it fills the frame
+    offsets: NDArray[np.int64]  # every range's alias table, flat: [entry, threshold and two offsets]
+    neighbours: NDArray[np.int64]  # [neighbour, offset]
+    is_fished: NDArray[np.bool_]  # by class
 
 
 class ListRules(NamedTuple):
-    """The rates that are in force."""
+    """The moves, and the rates that are in force. Layer 0 is never drawn: it is for attempts that find no site."""
 
-    attempt_rate: float  # of one listed site, without harvests
-    only_state: int  # the one listed state, or `ANY` if there are several
-    moves: NDArray[Any]  # of `MOVE`, in order of the listed site's state
-    first_move: NDArray[np.int64]  # by state, and where the last ends
-    bounds: NDArray[np.float64]  # by move: its highest rate
+    attempt_rate: float  # of one place in the list
+    moves: NDArray[np.int32]  # [move, `MOVE_COLUMNS`], flat
+    first_counting: int  # the moves from here on count neighbours
+    move_of: NDArray[np.uint32]  # [layer, the listed site's state, the other's], flat
+    ranges: NDArray[np.int64]  # [layer, its `OFFSETS` and `OFFSET_MASK`]
+    starts: NDArray[np.int64]  # by layer: the lowest variate that draws it
+    thresholds: NDArray[np.int64]  # [class, move], from class 0: a move that counts nothing happens below this variate
+    scales: NDArray[np.float64]  # by move: from its rule's rate to a span of variates
     rates: NDArray[np.float64]  # [class, column]
-    offsets: NDArray[np.int64]  # every range's alias table: [entry, threshold and two offsets]
-    near_offsets: int  # how many of the first entries are the habitat's neighbourhood
-    neighbours: NDArray[np.int64]  # [neighbour, offset]; an offset is rows times the width, and columns
     harvested: NDArray[np.int64]  # by harvest: the state that it takes
     quota: NDArray[np.float64]  # by harvest, in individuals
     effort: NDArray[np.float64]  # [class, harvest]
@@ -92,7 +95,7 @@ class ListRules(NamedTuple):
 
 @hot_kernel
 def advance_list(
-    geometry: Geometry,
+    frame: Frame,
     rules: ListRules,
     state: ScalarState,
     listed: SiteList,
@@ -102,206 +105,241 @@ def advance_list(
     longest: int,
 ) -> int:
     """As `advance.advance`, but it also stops when the list grows past `longest`."""
-    status, stream, now = listed.status[0], state.stream, state.now[0]
-    stop = min(records.times[reached], until)
-    for attempt in range(uint64(ATTEMPTS_PER_CALL // 4)):
-        k = attempt % uint64(DRAWN)
-        if k == 0:
-            _draw_variates(stream, listed)
-        rate = rules.attempt_rate + _highest_mortality(rules, state)
-        now += listed.variates[uint64(_WAIT) + k] / (rate * status.length)
-        if not now < stop:  # waiting times have no memory, so the one that overshot can be forgotten
-            now = stop
-            if stop == records.times[reached]:
-                write_record(state, records, reached)
-                reached += 1
-            if reached == len(records.times) or stop == until:
-                break
-            stop = min(records.times[reached], until)
-            continue
-        place = _scale_down(listed.words[uint64(_PLACE) + k], uint64(status.length))
-        site = int64(listed.sites[place])
-        variate, bits = listed.variates[uint64(_VARIATE) + k] * rate, listed.words[uint64(_OFFSET) + k]
-        _attempt(geometry, rules, state, listed, site, variate, bits)
-        if not status.states >> (state.grid[uint64(site)] & STATE) & 1:
-            state.grid[uint64(site)] ^= LISTED
-            status.length -= 1
-            listed.sites[place] = listed.sites[uint64(status.length)]
-        if status.length > longest:
+    read_counts(listed, state.counts)
+    now, drawn, spent = state.now[0], _DRAWN, 0
+    while not spent or (spent < ATTEMPTS_PER_CALL and listed.status[LENGTH] <= longest):
+        stop, length = min(records.times[reached], until), listed.status[LENGTH]
+        if now < stop and length:
+            if drawn == _DRAWN:
+                _draw_attempts(frame, rules, state.stream, listed.draws)
+                drawn, spent = 0, spent + _DRAWN
+            places = length + min(length // 8 + 1, _MOST_VACANT)
+            # Waiting times have no memory, so one that overshoots can be forgotten.
+            harvest_rate, end = _harvest_rate(rules, places), stop
+            if harvest_rate > 0:
+                end = min(stop, now - math.log(1 - next_uniform(state.stream)) / harvest_rate)
+            rate = rules.attempt_rate * places
+            drawn, waited = _attempt(frame, rules, state, listed, places, drawn, rate * (end - now))
+            if waited < math.inf:
+                now = min(now + waited / rate, end)
+                continue
+            now = end
+            if end < stop:
+                spent += _harvest(frame, rules, state, listed, places, next_uniform(state.stream) * harvest_rate)
+                continue
+        now = max(now, stop)
+        if stop == records.times[reached]:
+            write_counts(listed, state.counts)
+            write_record(state, records, reached)
+            reached += 1
+        if reached == len(records.times) or stop == until:
             break
+    write_counts(listed, state.counts)
     state.now[0] = now
     return reached
 
 
-@hot_kernel
-def place_all(
-    geometry: Geometry, state: ScalarState, listed: SiteList, sites: NDArray[np.int64], states: NDArray[np.uint8]
-) -> None:
-    """Put `states` on `sites`, and keep the counts and the log."""
-    for k in range(len(sites)):
-        _change(geometry, state, listed, sites[k], int64(states[k]))
+@inline
+def _draw_attempts(frame: Frame, rules: ListRules, stream: Stream, draws: NDArray[np.int64]) -> None:
+    fill(stream, draws, 0, _RIGHT)
+    for k in range(_DRAWN):
+        draws[_CLOCK + k] = int64(uint64(draws[_CLOCK + k]) >> uint64(11)) | 1
+        draws[_VARIATE + k] &= WHOLE - 1
+        draws[_TABLE + k] = 1
+    for layer in range(2, len(rules.starts)):
+        start = rules.starts[layer]
+        for k in range(_DRAWN):
+            draws[_TABLE + k] += draws[_VARIATE + k] >= start
+    for k in range(_DRAWN):
+        layer = draws[_TABLE + k]
+        first, mask = rules.ranges[uint64(layer), 0], rules.ranges[uint64(layer), 1]
+        draws[_SHIFT + k], draws[_RIGHT + k] = _draw_offset(frame, first, mask, draws[_SHIFT + k])
+        draws[_TABLE + k] = layer * STATES**2
 
 
 @inline
-def _draw_variates(stream: Stream, listed: SiteList) -> None:
-    fill(stream, listed.words, 0, WORDS_DRAWN)
-    for k in range(_PLACE):
-        listed.variates[k] = int64(listed.words[k] >> uint64(11)) * 2.0**-53
-    for k in range(_WAIT, _WAIT + DRAWN):
-        listed.variates[k] = -math.log(1 - listed.variates[k])
-
-
-@inline
-def _scale_down(bits: uint64, count: uint64) -> uint64:
-    """An index below `count`, from all 64 bits."""
-    half = uint64(32)
-    return uint64((bits >> half) * count + ((bits & uint64(0xFFFFFFFF)) * count >> half) >> half)
-
-
-@inline
-def _highest_mortality(rules: ListRules, state: ScalarState) -> float:
-    """The highest rate at which any one animal is now caught."""
-    highest = 0.0
-    for harvest in range(len(rules.harvested)):
-        stock = state.stocks[FISHED + rules.harvested[harvest]]
-        if stock > 0:
-            highest = max(highest, min(rules.quota[harvest] / stock, rules.highest_effort[harvest]))
-    return highest
+def _draw_offset(frame: Frame, first: Integer, mask: Integer, bits: Integer) -> tuple[int, int]:
+    """From the alias table that starts at entry `first`, and has `mask` + 1 entries."""
+    entry = 5 * (first + (bits >> 32 & mask))
+    side = entry + 2 * int64(bits & 0xFFFFFFFF >= frame.offsets[uint64(entry)])
+    return frame.offsets[uint64(side + 1)], frame.offsets[uint64(side + 2)]
 
 
 @inline
 def _attempt(
-    geometry: Geometry,
+    frame: Frame, rules: ListRules, state: ScalarState, listed: SiteList, places: int, start: int, allowed: float
+) -> tuple[Integer, float]:
+    """Make the drawn attempts from `start`, while the list fits in `places` and their waits add up to under `allowed`.
+
+    Returns where the unused draws start, and the total wait, which is infinite if it ran over. A wait is exponential
+    with mean 1. It is minus the logarithm of a uniform number, so a product stands for their sum: Knuth (1997), The Art
+    of Computer Programming, volume 2, third edition, section 3.4.1.
+    """
+    grid, sites, draws, moves = state.grid, listed.sites, listed.draws, rules.moves
+    length, product, least = uint64(listed.status[LENGTH]), 1.0, math.exp(-min(allowed, 700.0))
+    k = uint64(start)
+    while k < uint64(_DRAWN) and length <= uint64(places):
+        product *= draws[uint64(_CLOCK) + k] * 2.0**-53
+        place, variate = high_product(draws[uint64(_PLACE) + k], places), draws[uint64(_VARIATE) + k]
+        shift, right, table = draws[uint64(_SHIFT) + k], draws[uint64(_RIGHT) + k], draws[uint64(_TABLE) + k]
+        k += uint64(1)
+        if seldom(product <= least):
+            break
+        if seldom(place >= length):
+            continue
+        site = int64(sites[place])
+        other = site + shift
+        if seldom(_crosses_edge(frame, site, shift, right)):
+            other = _beyond_edge(frame, state.stream, site, shift, right)
+            if other < 0:
+                other, table = site, 0
+        own_byte, other_byte = int64(grid[uint64(site)]), int64(grid[uint64(other)])
+        move = int64(rules.move_of[uint64(table + (own_byte & STATE) * STATES + (other_byte & STATE))])
+        site_class = uint64(listed.classes[uint64(site)])
+        if seldom(move >= rules.first_counting or listed.classes[uint64(other)] != site_class):
+            listed.status[LENGTH] = length
+            _attempt_in_full(frame, rules, state, listed, place, other, move, variate, table)
+            length = uint64(listed.status[LENGTH])
+            continue
+        # The same, for most attempts, with no branch to mispredict.
+        row = uint64(move * MOVE_COLUMNS & variate - rules.thresholds[site_class, uint64(move)] >> 63)
+        totals = site_class * uint64(STATES)
+        store(listed.totals, totals, load_words(listed.totals, totals) + load_words(moves, row))
+        listed.marks[uint64(other) // uint64(SITES_PER_MARK)] = 1
+        flag, leaves = moves[row + uint64(OTHER_FLAG)], int64(moves[row + uint64(LEAVES)])
+        # The other site goes first, because for a single-site rule it is the listed site again.
+        grid[uint64(other)] = other_byte ^ moves[row + uint64(OTHER_FLIPS)] | flag
+        grid[uint64(site)] = own_byte ^ moves[row + uint64(OWN_FLIPS)]
+        sites[length] = other
+        length += uint64(flag & ~other_byte) // uint64(LISTED) + uint64(leaves)
+        sites[place] = site ^ (site ^ sites[length]) & leaves
+    listed.status[LENGTH] = length
+    return int64(k), -math.log(product) if product > least else math.inf
+
+
+@inline
+def _attempt_in_full(
+    frame: Frame,
     rules: ListRules,
     state: ScalarState,
     listed: SiteList,
-    site: Integer,
-    variate: float,
-    bits: uint64,
+    place: Integer,
+    other: Integer,
+    move: Integer,
+    variate: int,
+    table: int,
 ) -> None:
-    """`variate` is uniform up to the site's rate of attempts. It picks a move, and what is left of it thins that."""
-    grid = state.grid
-    if variate >= rules.attempt_rate:
-        _harvest(geometry, rules, state, listed, site, variate - rules.attempt_rate)
-        return
-    held = uint64(grid[uint64(site)] & STATE)
-    if rules.only_state == ANY:
-        index, end = uint64(rules.first_move[held]), uint64(rules.first_move[held + uint64(1)])
-    elif seldom(held != uint64(rules.only_state)):
-        return
-    else:  # the same, but the CPU can pick the move before it has the site
-        index, end = uint64(0), uint64(len(rules.moves))
-    while index < end and variate >= rules.bounds[index]:
-        variate -= rules.bounds[index]
-        index += uint64(1)
-    if index == end:
-        return
-    move, first, second = rules.moves[index], site, site
-    if move.role != AS_FIRST:
-        is_partner = move.role == AS_PARTNER
-        start, count = (move.offsets, move.offset_count) if is_partner else (0, rules.near_offsets)
-        first = _draw_site(geometry, rules.offsets, start, count, state.stream, bits, site, -1)
-        if first < 0 or grid[uint64(first)] & STATE != move.first:
-            return
-        bits = next_word(state.stream)
-    if move.second != ANY and move.role != AS_PARTNER:
-        second = _draw_site(geometry, rules.offsets, move.offsets, move.offset_count, state.stream, bits, first, 1)
-        if second < 0 or grid[uint64(second)] & STATE != move.second:
-            return
-    column, scale = move.column, move.scale
-    if move.also_counted:
-        column, listed_neighbours = _count_neighbours(geometry, rules, grid, move, first, listed.status[0].states)
-        if move.role == AS_NEIGHBOUR:  # each of them attempts this same event
-            scale /= listed_neighbours
-    if variate < scale * rules.rates[uint64(geometry.classes[uint64(first)] - 1), uint64(column)]:
-        if move.new_first != move.first:
-            _change(geometry, state, listed, first, move.new_first)
-        if move.new_second != move.second:
-            _change(geometry, state, listed, second, move.new_second)
-
-
-@inline
-def _harvest(
-    geometry: Geometry, rules: ListRules, state: ScalarState, listed: SiteList, site: Integer, variate: float
-) -> None:
-    for harvest in range(len(rules.harvested)):
-        code = FISHED + rules.harvested[harvest]
-        if state.grid[site] & (FISHED | STATE) == code:
-            effort = rules.effort[geometry.classes[site] - 1, harvest]
-            if variate < min(rules.quota[harvest] / state.stocks[code], effort):
-                state.caught[rules.harvested[harvest]] += 1
-                _change(geometry, state, listed, site, 0)
-            return
-
-
-@inline
-def _draw_site(
-    geometry: Geometry,
-    offsets: NDArray[np.int64],
-    start: int,
-    count: int,
-    stream: Stream,
-    bits: uint64,
-    site: int,
-    sign: int,
-) -> Integer:
-    """A partner of `site`; or with a `sign` of -1, a site whose partner it is. -1 if there is none there."""
-    if count == 0:
-        other: Integer = site
-        while other == site:
-            other = int64(next_uniform(stream) * geometry.habitat_sites)
-            other = int64(geometry.sites[other]) if len(geometry.sites) == geometry.habitat_sites else other
-        return other
-    entry = uint64(start + (int64(bits >> uint64(32)) & (count - 1)))
-    side = uint64(1) if int64(bits & uint64(0xFFFFFFFF)) < offsets[entry, 0] else uint64(3)
-    return _shifted(geometry, site, sign * offsets[entry, side], sign * offsets[entry, side + uint64(1)])
-
-
-@inline
-def _shifted(geometry: Geometry, site: int, down: int, right: int) -> Integer:
-    """The site at an offset, or -1 if that is off the habitat."""
-    width, frame = geometry.columns, len(geometry.classes)
-    column = int64(np.uint32(site) % np.uint32(width))
-    other: Integer = site + down + right
-    column += right
-    if seldom((uint64(other - column) >= uint64(frame)) | (uint64(column) >= uint64(width))):
-        if not geometry.periodic:
-            return -1
-        other = (other - column) % frame + column % width
-    if seldom(geometry.classes[uint64(other)] == 0):
-        return -1
-    return other
+    """An attempt that may count neighbours, join two classes of site, or fall outside the habitat."""
+    grid, fields = state.grid, rules.moves[move * MOVE_COLUMNS :]
+    site, length = int64(listed.sites[place]), listed.status[LENGTH]
+    first, second = (site, other) if fields[ROLE] == AS_FIRST else (other, site)
+    fits = move > UNLIST and listed.classes[uint64(other)] != 0
+    if fits and fields[ROLE] == AS_NEIGHBOUR and fields[SECOND] != ANY:
+        shift, right = _draw_offset(frame, fields[OFFSETS], fields[OFFSET_MASK], int64(next_word(state.stream)))
+        second = _site_at(frame, listed, state.stream, first, shift, right)
+        fits = second >= 0 and grid[uint64(second)] & STATE == fields[SECOND]
+    if fits:
+        column, scale = int64(fields[COLUMN]), rules.scales[uint64(move)]
+        if fields[ALSO_COUNTED]:
+            column, listed_neighbours = _count_neighbours(frame, state, listed, fields, first)
+            if fields[ROLE] == AS_NEIGHBOUR:  # each of them attempts this same event
+                scale /= listed_neighbours
+        rate = rules.rates[uint64(listed.classes[uint64(first)] - 1), uint64(column)]
+        if variate - rules.starts[uint64(table) // uint64(STATES**2)] < scale * rate:
+            length = change(grid, listed, length, first, int64(fields[NEW_FIRST]))
+            if fields[SECOND] != ANY:
+                length = change(grid, listed, length, second, int64(fields[NEW_SECOND]))
+    if not listed.status[LISTED_STATES] >> (grid[uint64(site)] & STATE) & 1:
+        grid[uint64(site)] ^= LISTED
+        length -= 1
+        listed.sites[place] = listed.sites[uint64(length)]
+    listed.status[LENGTH] = length
 
 
 @inline
 def _count_neighbours(
-    geometry: Geometry, rules: ListRules, grid: NDArray[np.uint8], move: Any, site: int, listed_states: int
-) -> tuple[int, int]:
+    frame: Frame, state: ScalarState, listed: SiteList, fields: Any, site: Integer
+) -> tuple[Any, Any]:
     """The column of the rates that the neighbours of `site` select, and how many of them are in listed states."""
-    column = move.column
-    listed: Integer = 0
-    for k in range(len(rules.neighbours)):
-        neighbour = _shifted(geometry, site, rules.neighbours[k, 0], rules.neighbours[k, 1])
+    column: Integer = int64(fields[COLUMN])
+    in_listed_states: Integer = 0
+    for k in range(len(frame.neighbours)):
+        neighbour = _site_at(frame, listed, state.stream, site, frame.neighbours[k, 0], frame.neighbours[k, 1])
         if neighbour >= 0:
-            held = int64(grid[uint64(neighbour)] & STATE)
-            column += (move.counted >> held & 1) * move.stride + (move.also_counted >> held & 1)
-            listed += listed_states >> held & 1
-    return column, listed
+            held = int64(state.grid[uint64(neighbour)] & STATE)
+            column += (fields[COUNTED] >> held & 1) * fields[STRIDE] + (fields[ALSO_COUNTED] >> held & 1)
+            in_listed_states += listed.status[LISTED_STATES] >> held & 1
+    return column, in_listed_states
 
 
 @inline
-def _change(geometry: Geometry, state: ScalarState, listed: SiteList, site: int, new: Integer) -> None:
-    """Give `site` a new state, and keep the counts, the list and the log. Both have room for one write past the end."""
-    status, byte = listed.status[0], int64(state.grid[uint64(site)])
-    old, site_class = byte & STATE, uint64(geometry.classes[uint64(site)] - 1)
-    if old:
-        state.counts[site_class, uint64(old - 1), 0] -= 1
-    if new:
-        state.counts[site_class, uint64(new - 1), 0] += 1
-    state.stocks[uint64(byte & FISHED | old)] -= 1
-    state.stocks[uint64(byte & FISHED | new)] += 1
-    flags = (status.states >> new & 1) * LISTED | status.logs
-    listed.sites[uint64(status.length)] = listed.log[uint64(status.touched)] = site
-    status.length += int64(flags & ~byte & LISTED != 0)
-    status.touched += int64(flags & ~byte & TOUCHED != 0)
-    state.grid[uint64(site)] = byte & ~STATE | flags | new
+def _site_at(frame: Frame, listed: SiteList, stream: Stream, site: Integer, shift: int, right: int) -> Integer:
+    """The site at an offset, or -1 if that is off the habitat."""
+    other = site + shift
+    if seldom(_crosses_edge(frame, site, shift, right)):
+        other = _beyond_edge(frame, stream, site, shift, right)
+    return -1 if seldom(other < 0 or listed.classes[uint64(other)] == 0) else other
+
+
+@inline
+def _column_of(frame: Frame, site: Integer) -> Integer:
+    # Lemire, D., Kaser, O. and Kurz, N. (2019). Faster remainder by direct computation: applications to compilers and
+    # software libraries. Software: Practice and Experience 49(6).
+    return int64(high_product(uint64(site) * uint64(frame.reciprocal), frame.columns))
+
+
+@inline
+def _crosses_edge(frame: Frame, site: Integer, shift: int, right: int) -> Any:
+    column = _column_of(frame, site) + right
+    return uint64(site + shift) >= uint64(frame.size) or uint64(column) >= uint64(frame.columns)
+
+
+@inline
+def _beyond_edge(frame: Frame, stream: Stream, site: Integer, shift: int, right: int) -> Integer:
+    """Where an offset leads that leaves the frame, or -1 if nowhere."""
+    other: Integer = site
+    if right == ANYWHERE:
+        while other == site:
+            other = int64(high_product(next_word(stream), frame.habitat_sites))
+            other = int64(frame.sites[other]) if len(frame.sites) else other
+        return other
+    if not frame.periodic:
+        return -1
+    column = _column_of(frame, site) + right
+    other += shift + frame.columns * (int64(column < 0) - int64(column >= frame.columns))
+    return other + frame.size * (int64(other < 0) - int64(other >= frame.size))
+
+
+@inline
+def _most_caught(rules: ListRules, harvest: int, places: int) -> float:
+    """The rate of one harvest's attempts. Its whole stock is listed, so that is at most `places`."""
+    return float(min(rules.quota[harvest], rules.highest_effort[harvest] * places))
+
+
+@inline
+def _harvest_rate(rules: ListRules, places: int) -> float:
+    total = 0.0
+    for harvest in range(len(rules.harvested)):
+        total += _most_caught(rules, harvest, places)
+    return total
+
+
+@inline
+def _harvest(frame: Frame, rules: ListRules, state: ScalarState, listed: SiteList, places: int, variate: float) -> int:
+    """Attempt a harvest, thinned to min(quota, effort * stock). Returns about how many attempts that was worth."""
+    harvest = 0
+    while harvest + 1 < len(rules.harvested) and variate >= _most_caught(rules, harvest, places):
+        variate -= _most_caught(rules, harvest, places)
+        harvest += 1
+    harvested, length, stock, tries = rules.harvested[harvest], listed.status[LENGTH], 0, 1
+    for site_class in range(len(frame.is_fished)):
+        stock += listed.totals[(site_class + 1) * STATES + harvested] * frame.is_fished[site_class]
+    while variate < min(rules.quota[harvest], rules.highest_effort[harvest] * stock):
+        site = int64(listed.sites[high_product(next_word(state.stream), length)])
+        if state.grid[site] == LISTED + FISHED + harvested:
+            if variate < rules.effort[listed.classes[site] - 1, harvest] * stock:
+                state.caught[harvested] += 1
+                listed.status[LENGTH] = change(state.grid, listed, length, site, int64(0))
+            break
+        tries += 1
+    return tries

@@ -1,79 +1,91 @@
 """The attempts of `advance` on a grid with four sites to a byte, for up to three species.
 
 A large grid of bytes has more pages than the CPU can keep addresses for, and each attempt then waits on memory. So the
-grid is packed for a long run of attempts, and unpacked afterwards. Byte j of each 64 holds sites j, j + 64, j + 128 and
-j + 192 of its 256, which lets whole vectors be packed at once.
+grid is kept packed. Byte j of each 64 holds sites j, j + 64, j + 128 and j + 192 of its 256, which lets whole vectors
+be packed, unpacked and counted at once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import uint8, uint16, uint32, uint64
+from numpy import uint8, uint32, uint64
 from numpy.typing import NDArray
 
 from lattice_kernels.bonds import BLOCK, ROW, Geometry
 from lattice_kernels.compiling import hot_kernel, inline
 from lattice_kernels.randomness import next_word, scale_down, unfair_below
 from lattice_kernels.scalar.advance import (
+    ClassIndex,
     ScalarRules,
     ScalarState,
+    add_gains,
     catches,
     choose_tables,
     draw_gap,
     draw_harvest,
     look_up,
+    take_stock,
 )
-from lattice_kernels.scalar.alias import FISHED
-from lattice_kernels.scalar.drawing import FIRST, SECOND, draw_bonds
-from lattice_kernels.vectors import BYTES, Integer, load, prefetch, splat, store
+from lattice_kernels.scalar.alias import BAND, CODES, FISHED
+from lattice_kernels.scalar.drawing import BOND_ROWS_END, FIRST, SCRATCH, SECOND, draw_bonds
+from lattice_kernels.vectors import BYTES, load, prefetch, splat, store, sum_bytes, where
 
 MOST_SPECIES = 3
 PARTLY_FISHED = 2
 GROUP = 4 * BYTES  # sites that are packed together
 
 _AHEAD = 32  # attempts between the request for a byte and its use
-_FIRST_BYTE, _SECOND_BYTE, _CHANGED, PACKED_ROWS_END = range(0, 8 * ROW, 2 * ROW)
+# More rows for a block of attempts: where each site lies in the packed grid.
+_FIRST_BYTE, _SECOND_BYTE, _FIRST_SHIFT, _SECOND_SHIFT, _CHANGED, PACKED_ROWS_END = range(
+    BOND_ROWS_END, BOND_ROWS_END + 6 * ROW, ROW
+)
 
 
 class PackedGrid(NamedTuple):
-    states: NDArray[np.uint8]  # scratch, of a quarter of the grid's size rounded up to whole vectors
+    states: NDArray[np.uint8]  # a quarter of the grid's size rounded up to whole vectors
     is_fished: NDArray[np.uint8]  # a bit for each site, the lowest first
     groups: NDArray[np.uint8]  # by `GROUP`: 1 if it is all fished, 0 if none is, or `PARTLY_FISHED`
-    rows: NDArray[np.uint32]  # scratch
 
 
 @hot_kernel
 def attempt_packed(
-    geometry: Geometry, rules: ScalarRules, state: ScalarState, packed: PackedGrid, attempts: int
-) -> None:
-    """Make so many attempts. The stocks must be up to date, and the counts are not afterwards."""
-    _pack(state.grid, packed.states)
-    start, gap = BLOCK, draw_gap(rules, state.stream)
+    geometry: Geometry,
+    rules: ScalarRules,
+    state: ScalarState,
+    by_class: ClassIndex,
+    packed: PackedGrid,
+    attempts: int,
+    follows: bool,
+) -> bool:
+    """Make so many attempts and count the grid, or return False if it is frozen. The counts must be up to date.
+
+    Unless it `follows` the stocks, they must be sure to stay so high that every quota is taken.
+    """
+    if take_stock(geometry, rules, state, by_class):
+        return False
+    start, gap, next_gap = BLOCK, draw_gap(rules, state.stream), draw_gap(rules, state.stream)
     while attempts > 0:
         if gap == 0:
             _harvest(geometry, rules, state, packed)
-            attempts, gap = attempts - 1, draw_gap(rules, state.stream)
+            attempts, gap, next_gap = attempts - 1, next_gap, draw_gap(rules, state.stream)
             continue
         if start == BLOCK:
             _draw_block(geometry, rules, state, packed)
             start = 0
         length = min(gap, attempts, BLOCK - start)
-        run, changed = range(uint64(start), uint64(start + length)), uint64(_CHANGED)
-        if len(rules.harvested):
-            for k in run:
-                before, after = _react(rules, state, packed, k)
-                state.pairs[k], state.pairs[uint64(BLOCK) + k], packed.rows[changed] = before, after, k
-                changed += uint64(before != after)
-            _follow_stocks(state, packed, changed)
+        if follows:
+            _run(rules, state, packed, uint64(start), uint64(start + length), True)
+            _follow_stocks(rules, state, packed, uint64(start), uint64(start + length))
         else:
-            for k in run:
-                _react(rules, state, packed, k)
+            _run(rules, state, packed, uint64(start), uint64(start + length), False)
         start, attempts, gap = start + length, attempts - length, gap - length
-    _unpack(packed.states, state.grid)
+    for site_class in range(len(state.counts)):
+        _count(state, by_class, packed, site_class)
+    return True
 
 
-@inline
-def _pack(grid: NDArray[np.uint8], states: NDArray[np.uint8]) -> None:
+@hot_kernel
+def pack(grid: NDArray[np.uint8], states: NDArray[np.uint8]) -> None:
     for group in range(0, len(grid), GROUP):
         together = splat(0)
         for part in range(min(4, (len(grid) - group) // BYTES)):
@@ -81,11 +93,36 @@ def _pack(grid: NDArray[np.uint8], states: NDArray[np.uint8]) -> None:
         store(states, group // 4, together)
 
 
-@inline
-def _unpack(states: NDArray[np.uint8], grid: NDArray[np.uint8]) -> None:
+@hot_kernel
+def unpack(states: NDArray[np.uint8], grid: NDArray[np.uint8]) -> None:
     for line in range(0, len(grid), BYTES):
-        held = load(states, _byte_of(line)) >> _shift_of(line) & 3
-        store(grid, line, load(grid, line) & FISHED | held)
+        store(grid, line, load(grid, line) & FISHED | _load_line(states, line))
+
+
+@inline
+def _load_line(states: NDArray[np.uint8], line: int | uint32) -> Any:
+    """The states of one vector of sites."""
+    return load(states, _byte_of(line)) >> _shift_of(line) & 3
+
+
+@inline
+def _count(state: ScalarState, by_class: ClassIndex, packed: PackedGrid, site_class: int) -> None:
+    """Count every species in one class."""
+    counts, end = state.counts, by_class.bounds[site_class + 1]
+    for species in range(counts.shape[1]):
+        counts[site_class, species, 0] = 0
+    for start in range(by_class.bounds[site_class], end, 255):  # as many as a byte can count
+        ones = twos = threes = splat(0)
+        for entry in range(uint64(start), uint64(min(start + 255, end))):
+            line = by_class.lines[entry]
+            held = _load_line(packed.states, line)
+            if not by_class.is_whole[entry]:
+                held = where(load(by_class.classes, line) == site_class + 1, held, splat(0))
+            ones, twos = where(held == 1, ones + 1, ones), where(held == 2, twos + 1, twos)
+            threes = where(held == 3, threes + 1, threes)
+        found = sum_bytes(ones), sum_bytes(twos), sum_bytes(threes)
+        for species in range(counts.shape[1]):
+            counts[site_class, species, 0] += found[species]
 
 
 @inline
@@ -108,45 +145,55 @@ def _is_fished(packed: PackedGrid, site: uint32) -> int:
 
 @inline
 def _draw_block(geometry: Geometry, rules: ScalarRules, state: ScalarState, packed: PackedGrid) -> None:
-    draw_bonds(geometry, state.stream, state.block)
+    block = state.block
+    draw_bonds(geometry, state.stream, block)
     for k in range(BLOCK):
-        packed.rows[_FIRST_BYTE + k] = _byte_of(state.block[FIRST + k])
-        packed.rows[_SECOND_BYTE + k] = _byte_of(state.block[SECOND + k])
+        first, second = block[FIRST + k], block[SECOND + k]
+        block[_FIRST_BYTE + k], block[_FIRST_SHIFT + k] = _byte_of(first), _shift_of(first)
+        block[_SECOND_BYTE + k], block[_SECOND_SHIFT + k] = _byte_of(second), _shift_of(second)
     for k in range(_AHEAD):
-        _prefetch(packed, uint64(k))
-    choose_tables(rules, state.block)
+        _prefetch(state, packed, uint64(k))
+    choose_tables(rules, block)
 
 
 @inline
-def _prefetch(packed: PackedGrid, k: uint64) -> None:
-    prefetch(packed.states, packed.rows[uint64(_FIRST_BYTE) + k])
-    prefetch(packed.states, packed.rows[uint64(_SECOND_BYTE) + k])
+def _prefetch(state: ScalarState, packed: PackedGrid, k: uint64) -> None:
+    prefetch(packed.states, state.block[uint64(_FIRST_BYTE) + k])
+    prefetch(packed.states, state.block[uint64(_SECOND_BYTE) + k])
 
 
 @inline
-def _react(rules: ScalarRules, state: ScalarState, packed: PackedGrid, k: Integer) -> tuple[uint16, uint16]:
+def _run(rules: ScalarRules, state: ScalarState, packed: PackedGrid, k: uint64, end: uint64, notes: bool) -> None:
     """As in `advance`. It flips bits rather than writes them, since the two sites may share a byte."""
-    _prefetch(packed, k + uint64(_AHEAD))
     states, block = packed.states, state.block
-    first, second = packed.rows[uint64(_FIRST_BYTE) + k], packed.rows[uint64(_SECOND_BYTE) + k]
-    first_shift, second_shift = _shift_of(block[uint64(FIRST) + k]), _shift_of(block[uint64(SECOND) + k])
-    here, there = uint8(states[first] >> first_shift & uint32(3)), uint8(states[second] >> second_shift & uint32(3))
-    result = look_up(rules, state, k, here, there)
-    states[first] ^= uint8((result ^ here) << first_shift)
-    states[second] ^= uint8((result >> uint32(8) ^ there) << second_shift)
-    return uint16(here | there << uint32(8)), uint16(result)
+    while k < end:
+        _prefetch(state, packed, k + uint64(_AHEAD))
+        here = states[block[uint64(_FIRST_BYTE) + k]] >> block[uint64(_FIRST_SHIFT) + k] & uint32(3)
+        there = states[block[uint64(_SECOND_BYTE) + k]] >> block[uint64(_SECOND_SHIFT) + k] & uint32(3)
+        result, place = look_up(rules, state, k, here, there)
+        first_flips, second_flips = uint8(result ^ here), uint8(result >> uint32(8) ^ there)
+        states[block[uint64(_FIRST_BYTE) + k]] ^= uint8(first_flips << block[uint64(_FIRST_SHIFT) + k])
+        states[block[uint64(_SECOND_BYTE) + k]] ^= uint8(second_flips << block[uint64(_SECOND_SHIFT) + k])
+        if notes:
+            block[uint64(SCRATCH) + k], block[uint64(_CHANGED) + k] = place, first_flips | second_flips
+        k += uint64(1)
 
 
 @inline
-def _follow_stocks(state: ScalarState, packed: PackedGrid, changed: uint64) -> None:
-    """Bring the stocks up to date with the attempts that changed something."""
-    for entry in range(uint64(_CHANGED), changed):
-        k = uint64(packed.rows[entry])
-        before, after = state.pairs[k], state.pairs[uint64(BLOCK) + k]
-        for row, shift in ((FIRST, 0), (SECOND, 8)):
-            fished = FISHED * _is_fished(packed, state.block[uint64(row) + k])
-            state.stocks[uint64(fished + (before >> shift & 3))] -= 1
-            state.stocks[uint64(fished + (after >> shift & 3))] += 1
+def _follow_stocks(rules: ScalarRules, state: ScalarState, packed: PackedGrid, start: uint64, end: uint64) -> None:
+    """Bring the stocks up to date. Only the attempts that changed something look up whether their sites are fished."""
+    block, changes = state.block, uint64(0)
+    for k in range(start, end):
+        has_changed = block[uint64(_CHANGED) + k] != 0
+        block[uint64(_CHANGED) + changes] = k
+        changes += uint64(has_changed)
+    for entry in range(uint64(_CHANGED), uint64(_CHANGED) + changes):
+        attempt = uint64(block[entry])
+        first, second = block[uint64(FIRST) + attempt], block[uint64(SECOND) + attempt]
+        fished = _is_fished(packed, first) * CODES + _is_fished(packed, second)
+        block[entry] = block[uint64(SCRATCH) + attempt] + 2 * BAND * FISHED * fished
+    for harvest in range(len(rules.harvested)):
+        add_gains(rules, state, harvest, uint64(_CHANGED), uint64(_CHANGED) + changes)
 
 
 @inline

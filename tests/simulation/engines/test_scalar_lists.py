@@ -121,6 +121,28 @@ def test_a_replica_does_not_depend_on_the_grid_that_it_inherits():
     np.testing.assert_array_equal(few, many)
 
 
+def test_replicas_that_share_a_task_are_those_that_run_alone():
+    model = declare(CONTACT, {"A": {"count": 3}}, size=32, reserve=0.5).replace({"harvest.A": {"effort": 0.1}})
+    job = Job(LatticeSimulator(model, "scalar"), np.array([0, 2, 15.0]), 12, seed=1)
+    reported = []
+    together, alone = job.task(range(12)).run(reported.append), [job.task(range(n, n + 1)).run() for n in range(12)]
+    for name in ("counts", "caught", "failed", "parameter_value", "snapshots"):
+        np.testing.assert_array_equal(together[name], np.concatenate([outcome[name] for outcome in alone]), strict=True)
+    assert together["counts"].sum(axis=2).max() > 32**2 * batch.STOP_LISTING
+    assert sum(reported) == pytest.approx(12)
+
+
+def test_a_quota_is_taken_from_a_list_until_effort_limits_it():
+    """Under a quota Q the stock falls in a line to Q / E, and then decays at the rate E."""
+    rules = {"A + empty -> empty + A": {"rate": 1, "range": "disc(2)"}}
+    model = declare(rules, {"A": {"count": 400}}, size=100).replace({"harvest.A": {"quota": 0.01, "max_effort": 0.5}})
+    runs = lattice.simulate(model, 4, 1, 200, seed=8, engine="scalar", workers=1)
+    left = runs.density.sum(["patch", "species"]) * 100**2
+    np.testing.assert_allclose(left + runs.catch[..., 0] * 100**2, 400)
+    assert worst_gap(left[:, 1], 300, 10) < 1 < worst_gap(left[:, 1], 295, 10)
+    assert worst_gap(left[:, 4], 200 / np.e, float(left[:, 4].std())) < 1
+
+
 def test_a_grid_whose_background_was_listed_is_cleared_too():
     rules = {"A + empty -> A + A": {"rate": 3, "range": "disc(2)"}, "empty -> A": "arrivals"}
     tables = {"species": ["A"], "rules": rules, "initial": {"A": {"count": 1}}, "habitat": {"size": 32}}

@@ -12,14 +12,17 @@ from lattice.model.definition import LatticeModel
 from lattice.simulation.engines.encoding import fished_map, initial_thresholds, per_habitat
 from lattice.simulation.engines.protocol import SITES_PER_PAUSE
 from lattice_kernels.scalar.advance import ClassIndex
-from lattice_kernels.scalar.alias import CODES, FISHED
-from lattice_kernels.scalar.lists import LIST_STATUS, WORDS_DRAWN, SiteList
-from lattice_kernels.scalar.packed import GROUP, PACKED_ROWS_END, PARTLY_FISHED, PackedGrid
+from lattice_kernels.scalar.alias import FISHED
+from lattice_kernels.scalar.lists import DRAWS_END
+from lattice_kernels.scalar.packed import GROUP, PARTLY_FISHED, PackedGrid
+from lattice_kernels.scalar.sites import SITES_PER_MARK, STATES, SiteList
 from lattice_kernels.vectors import BYTES, aligned_zeros
 
 Floats = NDArray[np.float64]
+_Outline = tuple[int, Floats | None]  # of a sparse start: its background, and any other states' chances
 
 _MOST_EXCEPTIONS = 1 / 64  # as a share of the sites; up to here NumPy draws a sample at the cost of its size
+_NO_SITES = np.empty(0, np.intp), np.empty(0, np.uint8)
 
 
 class SparseStart(NamedTuple):
@@ -36,20 +39,26 @@ class GridMaker:
     def __init__(self, model: LatticeModel) -> None:
         self._model, self._habitat = model, model.habitat
         self._spare: list[tuple[int, NDArray[np.uint8], SiteList]] = []
+        self._latest_outline: tuple[Floats | None, _Outline | None] = None, None
 
     def new_grid(self) -> NDArray[np.uint8]:
         return aligned_zeros(index_classes(self._habitat).classes.shape, np.uint8)
 
     def new_list(self) -> SiteList:
-        """Memory is taken only as it fills."""
-        room = self._habitat.sites + 1
-        sites, log = np.empty(room, np.uint32), np.empty(room, np.uint32)
-        return SiteList(sites, log, np.zeros(1, LIST_STATUS), np.empty(WORDS_DRAWN, np.uint64), np.empty(WORDS_DRAWN))
+        """Memory is taken only as it fills. All sites are marked, since nothing is known of them."""
+        classes = index_classes(self._habitat).classes
+        return SiteList(
+            sites=np.empty(self._habitat.sites + 1, np.uint32),
+            status=np.zeros(2, np.int64),
+            marks=np.ones(BYTES * -(-len(classes) // (BYTES * SITES_PER_MARK)), np.uint8),
+            totals=aligned_zeros(((len(self._habitat.class_sites) + 1) * STATES,), np.int32),
+            classes=classes,
+            draws=aligned_zeros((DRAWS_END,), np.int64),
+        )
 
     def new_packed(self) -> PackedGrid:
         groups = -(-self._habitat.classes.size // GROUP)
-        rows = aligned_zeros((PACKED_ROWS_END,), np.uint32)
-        return PackedGrid(aligned_zeros((groups * BYTES,), np.uint8), *_fished_bits(self._habitat), rows)
+        return PackedGrid(aligned_zeros((groups * BYTES,), np.uint8), *_fished_bits(self._habitat))
 
     def fill(self, grid: NDArray[np.uint8], initial: Floats, rng: np.random.Generator) -> Iterator[None]:
         """Draw every site, with a pause now and then."""
@@ -73,54 +82,53 @@ class GridMaker:
         """A start with the same law as `fill` gives, if nearly all sites have one state."""
         if self._model.start_map is not None:
             return self._sparse_map
+        known, outline = self._latest_outline
+        if initial is not known:  # the replicas of a task mostly share it
+            self._latest_outline = initial, (outline := self._outline(initial))
+        if outline is None:
+            return None
+        (background, shares), counted = outline, self._model.counted_start
+        sites, states = _NO_SITES if shares is None else self._scatter(shares, rng)
+        if counted:
+            more = counted.draw(rng)
+            sites, states = more if shares is None else (np.append(sites, more.sites), np.append(states, more.states))
+        return SparseStart(background, sites.astype(np.int64), states.astype(np.uint8))
+
+    def reusable_grid(self, background: int) -> tuple[NDArray[np.uint8], SiteList]:
+        """A grid that holds `background` wherever its list has no mark."""
+        try:
+            former, grid, listed = self._spare.pop()
+        except IndexError:
+            former, grid, listed = background, self.new_grid(), self.new_list()
+            np.multiply(fished_map(self._habitat), np.uint8(FISHED), out=grid[: self._habitat.classes.size])
+        if former != background:
+            listed.marks.fill(1)
+        return grid, listed
+
+    def keep(self, background: int, grid: NDArray[np.uint8], listed: SiteList) -> None:
+        """Take back what `reusable_grid` gave."""
+        self._spare.append((background, grid, listed))
+
+    def recount(self, grid: NDArray[np.uint8], counts: NDArray[np.int32]) -> None:
+        """For a grid that no kernel has counted."""
+        classes, found = index_classes(self._habitat).classes, np.zeros((len(counts) + 1) * FISHED, np.int64)
+        for start in range(0, len(grid), SITES_PER_PAUSE):
+            piece = slice(start, start + SITES_PER_PAUSE)
+            found += np.bincount(classes[piece] * np.uint16(FISHED) + grid[piece] % FISHED, minlength=len(found))
+        counts[..., 0] = found.reshape(-1, FISHED)[1:, 1 : counts.shape[1] + 1]
+
+    def _densities(self, initial: Floats) -> Floats:
+        counted = self._model.counted_start
+        return np.asarray((counted.background(initial) if counted else initial)[0])
+
+    def _outline(self, initial: Floats) -> _Outline | None:
         densities, counted = self._densities(initial).tolist(), self._model.counted_start
         shares = [max(1 - sum(densities), 0), *densities]
         background = shares.index(max(shares))
         shares[background] = 0
         if sum(shares) + (1 - counted.free_share if counted else 0) > _MOST_EXCEPTIONS:
             return None
-        parts = [self._scatter(np.array(shares), rng)] if any(shares) else []
-        parts += [counted.draw(rng)] if counted else []
-        sites = np.concatenate([np.empty(0, np.int64), *(sites for sites, _ in parts)], dtype=np.int64)
-        return SparseStart(background, sites, np.concatenate([np.empty(0, np.uint8), *(held for _, held in parts)]))
-
-    def uniform_grid(self, background: int) -> tuple[NDArray[np.uint8], SiteList]:
-        """A grid with one state on every site, and a list whose status is yet to be set."""
-        try:
-            former, grid, listed = self._spare.pop()
-        except IndexError:
-            former, grid, listed = -1, self.new_grid(), self.new_list()
-        _, _, touched, logs = listed.status[0].item()
-        if logs and former == background:
-            sites = listed.log[:touched]
-            grid[sites] = grid[sites] & FISHED | background
-        else:
-            by_class = np.array([0, *(FISHED * fished + background for fished in self._habitat.fished)], np.uint8)
-            by_class.take(index_classes(self._habitat).classes, out=grid, mode="clip")
-        return grid, listed
-
-    def keep(self, background: int, grid: NDArray[np.uint8], listed: SiteList) -> None:
-        """Take back what `uniform_grid` gave."""
-        self._spare.append((background, grid, listed))
-
-    def uniform_counts(self, background: int, counts: NDArray[np.int32], stocks: NDArray[np.int64]) -> None:
-        if background:
-            counts[:, background - 1, 0] = self._habitat.class_sites
-        stocks[FISHED + background] = self._fished_sites
-
-    def recount(self, grid: NDArray[np.uint8], counts: NDArray[np.int32], stocks: NDArray[np.int64]) -> None:
-        """For a grid that no kernel has counted."""
-        classes, found = index_classes(self._habitat).classes, np.zeros((len(counts) + 1) * FISHED, np.int64)
-        for start in range(0, len(grid), SITES_PER_PAUSE):
-            piece = slice(start, start + SITES_PER_PAUSE)
-            found += np.bincount(classes[piece] * np.uint16(FISHED) + grid[piece] % FISHED, minlength=len(found))
-        by_class = found.reshape(-1, FISHED)[1:]
-        counts[..., 0] = by_class[:, 1 : counts.shape[1] + 1]
-        stocks[FISHED:CODES] = by_class[list(self._habitat.fished)].sum(axis=0)
-
-    def _densities(self, initial: Floats) -> Floats:
-        counted = self._model.counted_start
-        return np.asarray((counted.background(initial) if counted else initial)[0])
+        return background, np.array(shares) if any(shares) else None
 
     def _scatter(self, shares: Floats, rng: np.random.Generator) -> tuple[NDArray[np.intp], NDArray[np.uint8]]:
         """Sites that each hold a state with its share as the chance, independently."""
@@ -131,10 +139,6 @@ class GridMaker:
     @cached_property
     def _sites(self) -> NDArray[np.intp]:
         return np.flatnonzero(self._habitat.classes)
-
-    @cached_property
-    def _fished_sites(self) -> int:
-        return int(np.dot(self._habitat.class_sites, self._habitat.fished))
 
     @cached_property
     def _sparse_map(self) -> SparseStart | None:
@@ -159,7 +163,12 @@ def _fished_bits(habitat: Habitat) -> tuple[NDArray[np.uint8], NDArray[np.uint8]
 @per_habitat
 def index_classes(habitat: Habitat) -> ClassIndex:
     classes = np.pad(habitat.classes.ravel(), (0, -habitat.classes.size % BYTES))
-    codes = range(1, len(habitat.class_sites) + 1)
-    lines = [BYTES * np.flatnonzero((classes == code).reshape(-1, BYTES).any(axis=1)) for code in codes]
-    bounds = np.cumsum([0, *map(len, lines)])
-    return ClassIndex(classes, np.concatenate(lines).astype(np.uint32), bounds, np.array(habitat.fished))
+    members = ((classes == code).reshape(-1, BYTES) for code in range(1, len(habitat.class_sites) + 1))
+    found = [(np.flatnonzero(member.any(axis=1)), member.all(axis=1)) for member in members]
+    return ClassIndex(
+        classes=classes,
+        lines=np.concatenate([BYTES * lines for lines, _ in found]).astype(np.uint32),
+        is_whole=np.concatenate([is_whole[lines] for lines, is_whole in found]),
+        bounds=np.cumsum([0, *(len(lines) for lines, _ in found)]),
+        is_fished=np.array(habitat.fished),
+    )

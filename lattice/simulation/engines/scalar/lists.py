@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,27 +11,46 @@ from lattice.habitat.habitat import Habitat
 from lattice.model.definition import LatticeModel
 from lattice.model.rates import Rates
 from lattice.model.rules import Rule
-from lattice.simulation.engines.encoding import offset_table
+from lattice.simulation.engines.encoding import encode_geometry, offset_table
 from lattice_kernels.bonds import ANY
-from lattice_kernels.scalar.lists import AS_FIRST, AS_NEIGHBOUR, AS_PARTNER, MOVE, ListRules
+from lattice_kernels.scalar import lists
+from lattice_kernels.scalar.lists import AS_FIRST, AS_NEIGHBOUR, AS_PARTNER, UNLIST, WHOLE, Frame, ListRules
+from lattice_kernels.scalar.sites import LISTED, STATES
 
 Floats = NDArray[np.float64]
-
-
-class _Plan(NamedTuple):
-    """Who attempts what. It holds for as long as the same rates are above 0."""
-
-    moves: NDArray[Any]
-    first_move: NDArray[np.int64]
-    weights: Floats  # [move, column]: a move's rate is at most the largest product of these with the rates
 
 
 class _Span(NamedTuple):
     """One range's part of the alias table of offsets."""
 
     start: int
-    entries: int
+    mask: int  # its entries, less 1
     share: float  # of its weight, which can land on a site
+
+
+_OWN_SITE = _Span(0, 0, 1.0)
+
+
+class _Move(NamedTuple):
+    """One rule, as a site in one listed state attempts it."""
+
+    span: _Span  # from which the attempt draws its other site
+    states: tuple[int, int]  # of the listed site and that other
+    fields: NDArray[np.int32]  # as the kernel takes them
+    scale: float  # from the rule's rate to that of these attempts
+    weights: Floats  # by column: its rate is at most the largest product of these with the rates
+
+
+class _Plan(NamedTuple):
+    """Who attempts what; see `ListRules`. It holds for as long as the same rates are above 0."""
+
+    moves: NDArray[np.int32]
+    first_counting: int
+    move_of: NDArray[np.uint32]
+    ranges: NDArray[np.int64]
+    layers: NDArray[np.intp]  # by move, as are the next two
+    scales: Floats
+    weights: Floats
 
 
 class ListEncoder:
@@ -42,6 +61,22 @@ class ListEncoder:
         self._harvested = np.array([harvest.state for harvest in model.harvests], np.int64)
         self._listed: dict[tuple[bytes, bytes, tuple[int, ...]], int] = {}
         self._plans: dict[tuple[bytes, int], _Plan] = {}
+
+    @cached_property
+    def frame(self) -> Frame:
+        habitat, width = self.model.habitat, self.model.habitat.shape[1]
+        counted = habitat.range.offsets[: None if any(rule.near for rule in self.model.rules) else 0]
+        return Frame(
+            columns=width,
+            reciprocal=(-(-(2**64) // width) + 2**63) % 2**64 - 2**63,
+            size=habitat.classes.size,
+            periodic=habitat.periodic,
+            habitat_sites=habitat.sites,
+            sites=encode_geometry(habitat, False).sites,
+            offsets=self._offsets[0].ravel(),
+            neighbours=_shortest(habitat, counted * np.array([width, 1], np.intp)),
+            is_fished=np.array(habitat.fished),
+        )
 
     def listed_states(self, rates: Rates, totals: Sequence[int]) -> int:
         """A bit for each, on a lattice with these `totals` by state. The commonest is left out if it can be."""
@@ -64,19 +99,27 @@ class ListEncoder:
             self._plans[key] = self._new_plan(inert, is_possible)
         plan = self._plans[key]
         by_class = np.array(rates.rules[0], order="C")
-        bounds = (plan.weights * by_class.max(axis=0)).max(axis=1, initial=0)
-        by_state = np.bincount(np.repeat(np.arange(len(plan.first_move) - 1), np.diff(plan.first_move)), bounds)
-        effort, (offsets, spans) = np.array(rates.effort[0], order="C"), self._offsets
+        bounds = np.zeros(len(plan.ranges))
+        np.maximum.at(bounds, plan.layers, (plan.weights * by_class.max(axis=0)).max(axis=1, initial=0))
+        ends = bounds.cumsum()
+        attempt_rate = max(float(ends[-1]), 1e-200)
+        starts = ((ends - bounds) / attempt_rate * WHOLE).astype(np.int64)
+        scales = plan.scales * (WHOLE / attempt_rate)
+        plain = slice(UNLIST + 1, plan.first_counting)
+        spans = by_class[:, plan.moves[plain, lists.COLUMN]] * scales[plain]
+        thresholds = np.zeros((len(by_class) + 1, plan.first_counting), np.int64)
+        thresholds[:, UNLIST], thresholds[1:, plain] = WHOLE, starts[plan.layers[plain]] + spans.astype(np.int64)
+        effort = np.array(rates.effort[0], order="C")
         return ListRules(
-            attempt_rate=float(by_state.max(initial=0)),
-            only_state=listed_states.bit_length() - 1 if listed_states.bit_count() == 1 else ANY,
-            moves=plan.moves,
-            first_move=plan.first_move,
-            bounds=bounds,
+            attempt_rate=attempt_rate,
+            moves=plan.moves.ravel(),
+            first_counting=plan.first_counting,
+            move_of=plan.move_of,
+            ranges=plan.ranges,
+            starts=starts,
+            thresholds=thresholds,
+            scales=scales,
             rates=by_class,
-            offsets=offsets,
-            near_offsets=spans[0].entries,
-            neighbours=self._neighbours,
             harvested=self._harvested,
             quota=rates.quota[0] * self.model.habitat.sites,
             effort=effort,
@@ -101,69 +144,98 @@ class ListEncoder:
         return fewest.ravel()
 
     def _new_plan(self, inert: set[int], is_possible: NDArray[np.bool_]) -> _Plan:
-        states = range(len(self.model.species) + 1)
-        by_state = [[] if state in inert else list(self._moves_of(state, inert, is_possible)) for state in states]
-        moves = [move for part in by_state for move in part]
+        listed = [state for state in range(len(self.model.species) + 1) if state not in inert]
+        moves = [move for state in listed for move in self._moves_of(state, inert, is_possible)]
+        moves.sort(key=lambda move: bool(move.fields[lists.ALSO_COUNTED]))
+        blank = np.zeros((STATES, STATES), np.uint32)
+        blank[list(inert)] = UNLIST
+        spans, tables, layers = [_OWN_SITE] * 2, [blank, blank.copy()], [0] * (UNLIST + 1)
+        for move in moves:  # each joins the first layer that has its range, and room for it
+            if len(layers) == UNLIST + 1:
+                spans[1] = move.span
+            fitting = (n for n in range(1, len(spans)) if spans[n] == move.span and not tables[n][move.states])
+            if (layer := next(fitting, len(spans))) == len(spans):
+                spans.append(move.span)
+                tables.append(blank.copy())
+            tables[layer][move.states] = len(layers)
+            layers.append(layer)
+        fixed = np.zeros((UNLIST + 1, lists.MOVE_COLUMNS), np.int32)
+        fixed[UNLIST, [lists.OWN_FLIPS, lists.LEAVES]] = LISTED, -1
+        fields = np.vstack([fixed, *(move.fields for move in moves)])
         return _Plan(
-            moves=np.array([fields for fields, _ in moves], MOVE),
-            first_move=np.cumsum([0, *map(len, by_state)], dtype=np.int64),
-            weights=np.array([weights for _, weights in moves]).reshape(len(moves), len(is_possible)),
+            moves=fields,
+            first_counting=int((fields[:, lists.ALSO_COUNTED] == 0).sum()),
+            move_of=np.ravel(tables),
+            ranges=np.array([(span.start, span.mask) for span in spans], np.int64),
+            layers=np.array(layers),
+            scales=np.array([0.0] * len(fixed) + [move.scale for move in moves]),
+            weights=np.vstack([np.zeros((len(fixed), len(is_possible))), *(move.weights for move in moves)]),
         )
 
-    def _moves_of(
-        self, state: int, inert: set[int], is_possible: NDArray[np.bool_]
-    ) -> Iterator[tuple[tuple[float, ...], Floats]]:
-        """The fields and weights of each move of a listed `state`. Each event belongs to exactly one role."""
+    def _moves_of(self, state: int, inert: set[int], is_possible: NDArray[np.bool_]) -> Iterator[_Move]:
+        """Those of a listed `state`. Each event belongs to exactly one role."""
         model, spans = self.model, self._offsets[1]
         coordination = model.habitat.coordination
         for rule, columns in zip(model.rules, model.rule_columns, strict=True):
             (first, second), (new_first, new_second) = (*rule.before, ANY)[:2], (*rule.after, ANY)[:2]
-            span = _Span(0, 0, 1.0) if second == ANY else spans[model.ranges.index(model.range_of(rule))]
-            scale, weights = span.share, np.zeros(len(is_possible))
+            forward, backward = (_OWN_SITE,) * 2 if second == ANY else spans[model.ranges.index(model.range_of(rule))]
+            scale, weights = forward.share, np.zeros(len(is_possible))
             weights[columns] = is_possible[columns]
+            fields = np.zeros(lists.MOVE_COLUMNS, np.int32)
             if first == state:
-                role = AS_FIRST
+                role, span, other = AS_FIRST, forward, rule.before[-1]
+                _write_effects(fields, rule.before, rule.after, inert)
             elif first in inert and second == state:
-                role = AS_PARTNER
+                role, span, other = AS_PARTNER, backward, first
+                _write_effects(fields, rule.before[::-1], rule.after[::-1], inert)
             elif inert.issuperset(rule.before):
-                role, scale = AS_NEIGHBOUR, scale * coordination * spans[0].share
+                role, span, other = AS_NEIGHBOUR, spans[0][1], first
+                scale *= coordination * span.share
                 weights[columns] /= np.maximum(self._fewest_listed(rule, inert), 1)
             else:
                 continue
             if scale and weights.any():
                 counted, also_counted = (0, 0, *map(_bits, rule.near))[-2:]
-                states = first, second, new_first, new_second
-                counting = columns.start, counted, coordination + 1, also_counted
-                yield (role, *states, span.start, span.entries, *counting, scale), scale * weights
+                fields[lists.ROLE : lists.NEW_SECOND + 1] = role, first, second, new_first, new_second
+                fields[lists.OFFSETS : lists.COLUMN + 1] = forward.start, forward.mask, columns.start
+                fields[lists.COUNTED : lists.ALSO_COUNTED + 1] = counted, coordination + 1, also_counted
+                yield _Move(span, (state, other), fields, scale, scale * weights)
 
     @cached_property
-    def _offsets(self) -> tuple[NDArray[np.int64], list[_Span]]:
-        """The alias tables of all the model's ranges, one after another."""
-        tables, spans = [np.zeros((0, 5), np.int64)], []
+    def _offsets(self) -> tuple[NDArray[np.int64], list[tuple[_Span, _Span]]]:
+        """The alias tables of all the model's ranges, one after another; and where each is, forward and reversed."""
+        habitat, spans = self.model.habitat, []
+        tables = [np.zeros((1, 5), np.int64), np.array([[0, 0, lists.ANYWHERE, 0, lists.ANYWHERE]], np.int64)]
         for reach in self.model.ranges:
-            start = sum(map(len, tables))
             if reach.is_all:
-                spans.append(_Span(start, 0, float(self.model.habitat.sites > 1)))
+                spans.append((_Span(1, 0, float(habitat.sites > 1)),) * 2)
                 continue
-            entries, share, _ = offset_table(self.model.habitat, reach)
-            offsets = _shortest(self.model.habitat, entries[:, 1:].view(np.int32).reshape(-1, 2)).reshape(-1, 4)
-            tables.append(np.column_stack([entries[:, 0], offsets]))
-            spans.append(_Span(start, len(entries), share))
+            entries, share, is_symmetric = offset_table(habitat, reach)
+            offsets = _shortest(habitat, entries[:, 1:].view(np.int32).reshape(-1, 2)).reshape(-1, 4)
+            ways = []
+            for sign in (1,) if is_symmetric else (1, -1):
+                ways.append(_Span(sum(map(len, tables)), len(entries) - 1, share))
+                tables.append(np.column_stack([entries[:, 0], sign * offsets]))
+            spans.append((ways[0], ways[-1]))
         return np.concatenate(tables), spans
 
-    @cached_property
-    def _neighbours(self) -> NDArray[np.int64]:
-        habitat = self.model.habitat
-        counted = habitat.range.offsets[: None if any(rule.near for rule in self.model.rules) else 0]
-        return _shortest(habitat, counted * np.array([habitat.shape[1], 1], np.intp))
+
+def _write_effects(fields: NDArray[np.int32], before: Sequence[int], after: Sequence[int], inert: set[int]) -> None:
+    """What a move does to the totals and to its sites, of which the listed one comes first."""
+    fields[:STATES] = np.bincount(after, minlength=STATES) - np.bincount(before, minlength=STATES)
+    leaves = after[0] in inert
+    fields[lists.OWN_FLIPS], fields[lists.LEAVES] = before[0] ^ after[0] ^ LISTED * leaves, -leaves
+    if len(before) == 2:
+        fields[lists.OTHER_FLIPS], fields[lists.OTHER_FLAG] = before[1] ^ after[1], LISTED * (after[1] not in inert)
 
 
 def _shortest(habitat: Habitat, offsets: NDArray[np.integer]) -> NDArray[np.int64]:
-    """Offsets as the kernel takes them, each the short way round a torus, since wrapping is slow."""
+    """Offsets of rows times the width, and columns, as a `Frame` has them. Each goes the short way round a torus."""
     offsets, sizes = np.array(offsets, np.int64, order="C"), np.array([habitat.classes.size, habitat.shape[1]])
     if habitat.periodic:
         offsets %= sizes
         offsets -= sizes * (2 * offsets > sizes)
+    offsets[:, 0] += offsets[:, 1]
     return np.asarray(offsets, np.int64)
 
 
