@@ -37,6 +37,7 @@ def _private_options(**options: bool) -> dict[str, bool]:
 IS_DISABLED = bool(numba.config.DISABLE_JIT)  # then kernels stay Python functions, and those with vectors cannot run
 compiler_lock = _private("compiler_lock:global_compiler_lock", threading.RLock())  # LLVM is not safe in threads
 
+_NEW_PASS_MANAGER = (20,)  # the version of LLVM from which llvmlite offers the passes that `_simplify` needs
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _UNCOUNTED = _private_options(_nrt=False)  # no reference counts
 _UNWRAPPED = _private_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # no way in from Python
@@ -52,6 +53,11 @@ def target() -> tuple[str, str, str]:
         features = found.flatten()
     cpu = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
     return llvm.get_process_triple(), cpu, features if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+
+def target_machine() -> Any:
+    triple, cpu, features = target()
+    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, 3, jit=True)
 
 
 def _cache_folder() -> str:
@@ -193,4 +199,19 @@ def _skip_machine_code(state: Any) -> None:
         context.get_executable = lambda *_: [].clear  # never called, but numba wants a distinct built-in as a key
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         library._optimize_final_module = lambda: None
+        if llvm.llvm_version_info >= _NEW_PASS_MANAGER:
+            library._optimize_functions = _simplify
         state.targetctx, state.library = context, library
+
+
+def _simplify(module: Any) -> None:
+    """Only shrink the functions of a `module`, since the kernel that takes them in is optimised in full."""
+    machine = target_machine()
+    module.data_layout = str(machine.target_data)
+    for function in module.functions:
+        if not function.is_declaration:
+            passes = llvm.create_new_function_pass_manager()
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_simplify_cfg_pass()
+            passes.run(function, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))

@@ -12,7 +12,7 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
 
-from lattice_kernels.compiling import CACHE_FOLDER, compiler_lock, seal, target, unseal
+from lattice_kernels.compiling import CACHE_FOLDER, compiler_lock, seal, target, target_machine, unseal
 from lattice_kernels.lanes.circuits.attempts import emit_attempts
 from lattice_kernels.lanes.circuits.counting import emit_count, emit_unslice
 from lattice_kernels.lanes.circuits.drawing import emit_draw
@@ -58,8 +58,7 @@ def unslice_code() -> int:
 
 def _link(names: tuple[str, ...], key: object, emit: Callable[[Any], None]) -> tuple[int, ...]:
     with compiler_lock:  # LLVM is not safe in threads
-        triple, cpu, features = target()
-        machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, 3, jit=True)
+        (triple, cpu, features), machine = target(), target_machine()
         path = Path(CACHE_FOLDER, hashlib.sha256(repr((names, key, triple, cpu, features)).encode()).hexdigest() + ".o")
         try:
             code = unseal(path.read_bytes())
