@@ -135,26 +135,21 @@ def load_model(source: str, settings: list[str] | None, size: str | None) -> "Mo
 
 
 def model_or_projection(
-    source: str, settings: list[str] | None, size: str | None
+    source: str, settings: list[str] | None, size: str | None, needs_fit: bool = True
 ) -> "tuple[Model, lattice.Fit | None]":
-    """The model, or a fit's projection with the fit."""
+    """The model; or a fit's projection with the fit, since an answer for the unfitted model would mislead.
+
+    A command that `needs_fit` itself refuses settings, which would change only the projection.
+    """
     result = saved_result(source)
     if result is None or result.attrs.get("kind") != "fit":
         return load_model(source, settings, size), None
-    if settings or size:
+    if needs_fit and (settings or size):
         raise ModelError(
             "a fit takes no --set or --size, as it was made without them; give its projection.toml instead"
         )
-    fit = lattice.Fit(result)
-    return fit.projection, fit
-
-
-def load_projected(source: str, settings: list[str] | None, size: str | None) -> "Model":
-    """Like `load_model`, but a fit stands for its projection, since a quota for the unfitted model would mislead."""
-    result = saved_result(source)
-    if result is None or result.attrs.get("kind") != "fit":
-        return load_model(source, settings, size)
-    return lattice.Fit(result).projection.replace(_overrides(settings, size))
+    fit, overrides = lattice.Fit(result), _overrides(settings, size)
+    return fit.projection.replace(overrides) if overrides else fit.projection, fit
 
 
 def _overrides(settings: list[str] | None, size: str | None) -> dict[str, str]:

@@ -129,7 +129,7 @@ def quota(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find the largest quota that is safe at a stated risk."""
-    model = options.load_projected(source, settings, size)
+    model, _ = options.model_or_projection(source, settings, size, needs_fit=False)
     values = options.varied(vary, settings, size)
     question: dict[str, Any] = {
         "time": time,

@@ -127,7 +127,7 @@ class LanesBatch:
         stocks.effort[...] = acceptance.rates[:, harvests] = effort
         acceptance.highest[:, harvests] = highest = effort.max(axis=2)
         self._efforts_pace = math.fsum(highest[:, ~stocks.has_quota].ravel().tolist())
-        self._has_effort = effort.any(axis=0).astype(float)
+        self._has_effort = effort.any(axis=0)
         self._has_own_efforts = len(rates.effort) > 1 and not stocks.has_quota.all()
 
     def _set_quotas(self, rates: Rates) -> None:
@@ -135,7 +135,7 @@ class LanesBatch:
         state, _, stocks, targets, _ = self.memory
         stocks.quota[...] = quota = self.engine.rules.encoder.quota(rates)
         stocks.effort_bound.fill(-1)
-        can_catch = list(map(bool, np.maximum.reduce(np.minimum(self._has_effort, quota), axis=1).tolist()))
+        can_catch = np.logical_or.reduce(np.logical_and(self._has_effort, quota), axis=1).tolist()
         if can_catch == self._can_catch:
             return
         self._can_catch, states = can_catch, stocks.prey * np.array(can_catch, bool)

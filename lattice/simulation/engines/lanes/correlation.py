@@ -141,18 +141,14 @@ class CorrelationMonitor:
 
     def _time_to_collapse(self) -> float:
         """When a harvested stock would be gone, if it went on falling as since the last reading."""
-        if len(self._readings) < 2 or not (
-            prey := [state - 1 for state in self._memory.stocks.states.tolist() if state]
-        ):
+        _, _, stocks, _, counter = self._memory
+        prey = [state - 1 for state in stocks.states.tolist() if state]
+        if len(self._readings) < 2 or not prey:
             return math.inf
-        is_fished, (earlier, later) = self._memory.counter.is_fished, self._readings[-2:]
-        before, now = (
-            reading.counts[1, :-1][is_fished][:, prey].sum(axis=(0, 2)).tolist() for reading in (earlier, later)
-        )
-        elapsed = float(later.times[1] - earlier.times[1])
-        return min(
-            (elapsed * new / (old - new) for old, new in zip(before, now, strict=True) if old > new), default=math.inf
-        )
+        earlier, later = self._readings[-2:]
+        old, new = (r.counts[1, :-1][counter.is_fished][:, prey].sum(axis=(0, 2)) for r in (earlier, later))
+        falls = old > new
+        return float((later.times[1] - earlier.times[1]) * (new[falls] / (old - new)[falls]).min(initial=math.inf))
 
     def _read(self) -> float:
         """Take a reading, and set the least rate of attempts that keeps the lanes apart. Returns the unthinned rate."""

@@ -90,9 +90,8 @@ def _between_readings(times: Floats, read_at: Floats, correlations: Floats, vari
     earlier = places.astype(np.intp)
     later, elapsed = np.minimum(earlier + 1, len(read_at) - 1), (places - earlier)[:, None, None]
     left = np.minimum((variances[later] + _TINY) / (variances[earlier] + _TINY), 1)
-    return np.asarray(
-        correlations[earlier] + elapsed * left ** (1 - elapsed) * (correlations[later] - correlations[earlier])
-    )
+    share_of_later = elapsed * left ** (1 - elapsed)
+    return np.asarray(correlations[earlier] + share_of_later * (correlations[later] - correlations[earlier]))
 
 
 def _in_split(history: Reading, splits: Floats, split: int) -> Floats:
