@@ -10,12 +10,13 @@ from lattice.simulation.engines.lanes.correlation_history import splits_of
 from lattice_kernels.lanes.layout import CATCHES
 from lattice_kernels.lanes.trials import OWN, make_trials, new_trials
 
-SETTINGS = {"lambda": 3, "habitat.size": 30, "habitat.reserve": 0.8, "harvest.A": {"effort": 2}, "initial.A": 0.5}
+SETTINGS = {"lambda": 3, "habitat.size": 30, "habitat.reserve": 0.8, "initial.A": 0.5}
 
 
-@pytest.fixture
-def started():
-    model = lattice.load("contact-process", SETTINGS)
+@pytest.fixture(params=[{"effort": 2}, {"quota": 0.2, "max_effort": 20}], ids=["effort", "quota"])
+def started(request):
+    """Either harvest takes 180 in unit time. With so small a stock, the quota's squeeze leaves many catches open."""
+    model = lattice.load("contact-process", SETTINGS | {"harvest.A": request.param})
     engine = LanesEngine(model)
     batch = engine.batch(np.random.default_rng(1))
     list(batch.populate(np.array([model.initial])))

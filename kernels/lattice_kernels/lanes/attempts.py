@@ -9,7 +9,7 @@ from lattice_kernels.compiling import inline
 from lattice_kernels.lanes import layout as at
 from lattice_kernels.lanes.circuits.emitting import GROUP
 from lattice_kernels.lanes.circuits.linking import run_circuit
-from lattice_kernels.lanes.harvest import Stocks, Targets, enlist, has_room, settle
+from lattice_kernels.lanes.harvest import Stocks, Targets, enlist, has_room, settle, settle_trial
 from lattice_kernels.lanes.layout import LANES, PLANE, Targeting
 from lattice_kernels.lanes.planes import Planes, load_plane, plane
 from lattice_kernels.lanes.state import GUIDE_BITS, POISSON_DEVIATIONS, POISSON_FURTHER, LaneState, PoissonTable
@@ -117,7 +117,7 @@ def run_attempts(state: LaneState, stocks: Stocks, targets: Targets) -> int:
 def _attend(state: LaneState, stocks: Stocks, targets: Targets, k: int) -> bool:
     """Finish what the circuit left of an attempt. Returns whether the intervals and the list still suffice."""
     target = _target(state, targets, k)
-    fits = settle(stocks, state.stream, state.grid, target, state.zones[target] if len(state.zones) else 0)
+    fits = settle(stocks, state.stream, state.grid, target, _zone(state, target))
     if targets.sizes.slots:
         ends = 1 + state.addresses.partners
         for end in range(ends):
@@ -139,6 +139,11 @@ def _target(state: LaneState, targets: Targets, k: int) -> int:
         return _end(state, 0, k)
     slot = state.block[at.TARGET + at.SITE + k]
     return int(targets.slots[slot] if targets.sizes.slots else targets.fished[slot])
+
+
+@inline
+def _zone(state: LaneState, site: int) -> int:
+    return int(state.zones[site]) if len(state.zones) else 0
 
 
 @inline
@@ -164,7 +169,10 @@ def _collect_catches(addresses: at.AddressTable, stocks: Stocks, which: int, dig
 
 @inline
 def written_sites(state: LaneState, targets: Targets, k: int, sites: NDArray[np.uint32]) -> int:
-    """List the sites that an attempt may change, and return how many. They may coincide, and a target may be blank."""
+    """List the sites that an attempt may change, and return how many. They may coincide, and a target may be blank.
+
+    The target follows the ends in any case.
+    """
     ends = 1 + state.addresses.partners
     for end in range(ends):
         sites[end] = _end(state, end, k)
@@ -179,14 +187,15 @@ def is_harvest_alone(state: LaneState, k: int) -> bool:
 
 
 @inline
-def try_attempt(state: LaneState, stocks: Stocks, k: int) -> None:
-    """Make one attempt on the grid, and leave the stocks as they were. An undecided catch counts as a miss."""
+def try_attempt(state: LaneState, stocks: Stocks, target: int, k: int) -> None:
+    """Make one attempt on the grid, and leave the stocks as they were."""
     for which in range(len(stocks.counters)):
         for long in range(at.CATCHES):
             stocks.kept[which, long] = stocks.counters[which, long]
     # The circuit for a list would add the catches to their totals, but that for all fished sites can take its slots.
     targeting = state.addresses.targeting - (state.addresses.targeting == Targeting.LISTED)
     run_circuit(state.addresses.attempt_codes[targeting], state.addresses, k, k + 1)
+    settle_trial(stocks, state.stream, state.grid, target, _zone(state, target), k)
     for which in range(len(stocks.counters)):
         for long in range(at.CATCHES):
             stocks.counters[which, long] = stocks.kept[which, long]

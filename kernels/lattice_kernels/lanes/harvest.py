@@ -29,6 +29,7 @@ from numpy.typing import NDArray
 from lattice_kernels.compiling import hot, inline
 from lattice_kernels.lanes.acceptance import AcceptanceTables
 from lattice_kernels.lanes.layout import (
+    CATCHES,
     IS_FISHED,
     LANES,
     MAY_HOLD_PREY,
@@ -267,6 +268,32 @@ def _bit_of(lane: uint64) -> uint64:
 
 
 @inline
+def _decide(stocks: Stocks, stream: Stream, grid: Planes, target: int, zone: int, which: uint64, lane: uint64) -> bool:
+    """Whether a lane catches, though the squeeze left that open. If so, its target is emptied."""
+    marked, offset = stocks.marked[zone, which, lane], get_offset(stocks.counters[which], lane)
+    lower_line = marked[0] + (marked[1] - marked[0]) * (1 - offset / OFFSETS)
+    drawn = lower_line + (marked[2] - marked[1]) * next_uniform(stream)
+    quota, effort = _in_rows(stocks, zone, which, lane)
+    is_caught = drawn < per_head(quota, effort, float(stocks.base[which, lane] + offset))
+    for digit in range(grid.shape[1]):
+        grid[target, digit, lane >> uint64(6)] &= ~(_bit_of(lane) * uint64(is_caught))
+    return is_caught
+
+
+@inline
+def settle_trial(stocks: Stocks, stream: Stream, grid: Planes, target: int, zone: int, k: int) -> None:
+    """Decide what a trial of attempt `k` left open, and add that to its plane of catches alone."""
+    for harvest in range(len(stocks.states)):
+        counter = stocks.counters[harvest]
+        while any_lane(load_plane(counter, UNDECIDED)):
+            lane = first_lane(load_plane(counter, UNDECIDED))
+            long, bit = lane >> uint64(6), _bit_of(lane)
+            counter[uint64(UNDECIDED) + long] ^= bit
+            if _decide(stocks, stream, grid, target, zone, uint64(harvest), lane):
+                counter[uint64(CATCHES + k * PLANE) + long] |= bit
+
+
+@inline
 def settle(stocks: Stocks, stream: Stream, grid: Planes, target: int, zone: int) -> bool:
     """Decide what the last attempt left open. Returns whether every acceptance interval is still wide enough."""
     fits = True
@@ -281,14 +308,8 @@ def settle(stocks: Stocks, stream: Stream, grid: Planes, target: int, zone: int)
             is_undecided = counter[uint64(UNDECIDED) + long] & bit
             counter[uint64(UNDECIDED if is_undecided else WRAPPED) + long] ^= bit
             if is_undecided:
-                marked = stocks.marked[zone, which, lane]
-                lower_line = marked[0] + (marked[1] - marked[0]) * (1 - offset / OFFSETS)
-                drawn = lower_line + (marked[2] - marked[1]) * next_uniform(stream)
-                quota, effort = _in_rows(stocks, zone, which, lane)
-                if drawn >= per_head(quota, effort, float(stocks.base[which, lane] + offset)):
+                if not _decide(stocks, stream, grid, target, zone, which, lane):
                     continue
-                for digit in range(grid.shape[1]):
-                    grid[target, digit, long] &= ~bit
                 stocks.caught[which, lane] += 1
                 offset -= 1
             else:  # the offset wrapped from one end to the other

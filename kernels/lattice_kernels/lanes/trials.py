@@ -119,7 +119,7 @@ def _try(state: LaneState, stocks: Stocks, trials: Trials, k: int, written: int)
     for end in range(written):
         for bit in range(planes):
             store(before, (end * planes + bit) * PLANE, load_plane(grid, (sites[end] * planes + bit) * PLANE))
-    try_attempt(state, stocks, k)
+    try_attempt(state, stocks, int(sites[1 + state.addresses.partners]), k)
     for end in range(written):
         site = sites[end]
         for kind in range(species):
