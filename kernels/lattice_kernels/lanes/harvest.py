@@ -274,7 +274,7 @@ def _decide(stocks: Stocks, stream: Stream, grid: Planes, target: int, zone: int
     lower_line = marked[0] + (marked[1] - marked[0]) * (1 - offset / OFFSETS)
     drawn = lower_line + (marked[2] - marked[1]) * next_uniform(stream)
     quota, effort = _in_rows(stocks, zone, which, lane)
-    is_caught = drawn < per_head(quota, effort, float(stocks.base[which, lane] + offset))
+    is_caught: bool = drawn < per_head(quota, effort, float(stocks.base[which, lane] + offset))
     for digit in range(grid.shape[1]):
         grid[target, digit, lane >> uint64(6)] &= ~(_bit_of(lane) * uint64(is_caught))
     return is_caught
