@@ -22,8 +22,8 @@ RESIDUAL_LEVELS, RESIDUAL_ROW_BITS = 33, 4
 RESIDUAL_ROWS = 1 << RESIDUAL_ROW_BITS
 
 # A block of attempts is one array of words, with a row for each thing that is drawn.
-AHEAD = 8  # attempts between the request for a cache line and its use
-ROW = BLOCK + 2 * AHEAD
+MOST_AHEAD = 32  # attempts between the request for a cache line and its use
+ROW = BLOCK + MOST_AHEAD
 IS_SIMPLE = 0  # whether the acceptance masks alone decide the attempt
 DUE_AT = ROW  # in bytes: the plane of the lanes that are still due it
 SQUEEZE_AT = 2 * ROW  # in bytes: its row of the squeeze

@@ -20,8 +20,8 @@ def emit_draw(module: Any, structure: Structure) -> None:
     drawing = _Drawing(f, structure)
     with f.loop(0, groups) as group:
         drawing.draw(group, all_due)
-    if not structure.fits_cache:
-        with f.loop(0, at.AHEAD) as k:  # the attempts prefetch for the others
+    if structure.ahead:
+        with f.loop(0, structure.ahead) as k:  # the attempts prefetch for the others
             for rows in (at.FIRST, *structure.partner_rows):
                 site = (drawing.block + k * 4 + 4 * (rows + at.SITE)).integer(4)
                 (f.address("grid") + site * structure.site_bytes).prefetch()

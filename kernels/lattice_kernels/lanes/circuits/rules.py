@@ -13,6 +13,8 @@ from lattice_kernels.lanes.layout import MASK_TABLE_BYTES, PLANE_BYTES
 
 Digits = Sequence[Value]  # a number in each lane, lowest digit first
 
+_AHEAD_WITH_COUNTS = 4
+
 
 class Masks(NamedTuple):
     """Where a site finds its masks. There are no residual ones where they would keep every lane."""
@@ -58,7 +60,7 @@ class Attempt:
 
     def prefetch(self, with_target: bool) -> None:
         structure = self.structure
-        if structure.fits_cache:
+        if not structure.ahead:
             return
         # Of the neighbours, those at the ends of each row; the hardware fetches those between.
         offsets = set(structure.neighbours)
@@ -68,7 +70,7 @@ class Attempt:
             if not {(down, across - 1), (down, across + 1)} <= offsets
         ]
         # Counted neighbours may crowd into one set of the cache, which must not be asked to hold them for long.
-        ahead = at.AHEAD // 2 if outermost else at.AHEAD
+        ahead = _AHEAD_WITH_COUNTS if outermost else structure.ahead
         coming = [self.place(rows, ahead) for rows in self.end_rows + outermost]
         if with_target:
             coming.append(self.target(ahead)[1])

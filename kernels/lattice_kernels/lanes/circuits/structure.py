@@ -41,7 +41,7 @@ class Structure(NamedTuple):
     has_mask: bool
     has_zones: bool
     is_huge: bool  # whether the grid has 2^32 longs or more
-    fits_cache: bool  # whether the grid is too small to be worth prefetching
+    ahead: int  # attempts between the request for a site and its use; 0 if the grid is too small for that to pay
 
     @property
     def planes(self) -> int:

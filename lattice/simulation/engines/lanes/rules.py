@@ -18,7 +18,7 @@ from lattice_kernels.lanes.circuits.structure import Harvested, Partner, Reactio
 from lattice_kernels.lanes.layout import MOST_PARTNERS, PLANE, RUN
 
 _HUGE_LONGS = 2**32
-_CACHED_PLANES = 2**13  # 256 KiB
+_AHEAD_BY_PLANES = {0: 0, 2**13: 8, 2**17: 24}  # past 256 KiB and 4 MiB, a site takes ever longer to arrive
 
 Source = Partner | Range  # where a rule's partner comes from
 
@@ -72,7 +72,7 @@ class LaneRules:
             has_mask=habitat.sites < habitat.classes.size,
             has_zones=len(self.encoder.zones) > 0,
             is_huge=(habitat.classes.size + RUN) * planes * PLANE >= _HUGE_LONGS,
-            fits_cache=habitat.sites * planes <= _CACHED_PLANES,
+            ahead=max(ahead for least, ahead in _AHEAD_BY_PLANES.items() if habitat.sites * planes > least),
         )
 
 
