@@ -1,14 +1,16 @@
 """The simulators of lattice models and of equation models, and the choice between them."""
 
 import gc
+import hashlib
 import sys
 import time
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba.core import event
+from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
 from lattice.core.arguments import ENGINES, keyword
@@ -171,9 +173,15 @@ class LatticeSimulator(Simulator):
         """About the work in one replica. A record costs as much as an event at each site."""
         return self.model.habitat.sites * (event_rate(self.model) * max(float(job.times[-1]), 1e-3) + len(job.times))
 
+    def _generator(self, job: Job, first: int) -> np.random.Generator:
+        """That of the batch whose `first` replica this is."""
+        if self.engine == "scalar":  # whose batches may take mere microseconds
+            return np.random.Generator(np.random.PCG64(cast(Any, _HashedSeed(job.seed, *job.stream, first))))
+        return np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(*job.stream, first)))
+
     def _run_batch(self, job: Job, replicas: range, report: Report, store: StateStore | None) -> Arrays:
         first, count, maps = replicas.start, len(replicas), job.maps
-        rng = _generator(job, first)
+        rng = self._generator(job, first)
         # A batch always runs at its full width, so that its first replicas are the same however many are wanted.
         whole_batch, checked = range(first, first + self._width), replicas.stop if job.strict else 0
         periods = job.forcing.periods(job.times, whole_batch, *job.draws, checked)
@@ -216,7 +224,7 @@ class LatticeSimulator(Simulator):
         assert rates is not None
         counts, caught = (np.repeat(array[None], len(replicas), axis=0) for array in (blank.counts, blank.caught))
         for row, replica in enumerate(replicas):
-            batch = self._built_engine.batch(_generator(job, replica))
+            batch = self._built_engine.batch(self._generator(job, replica))
             for _ in batch.populate(periods.initial):
                 report(0)
             batch.set_rates(rates)
@@ -251,9 +259,14 @@ class LatticeSimulator(Simulator):
         return held.T
 
 
-def _generator(job: Job, first_replica: int) -> np.random.Generator:
-    """That of the batch which starts at this replica."""
-    return np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(*job.stream, first_replica)))
+class _HashedSeed(ISeedSequence):
+    """A seed for NumPy's generators, at a fraction of the cost of a `SeedSequence`."""
+
+    def __init__(self, *key: int) -> None:
+        self._hash = hashlib.shake_128(b"%d," * len(key) % key)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> NDArray[Any]:
+        return np.frombuffer(self._hash.digest(n_words * np.dtype(dtype).itemsize), dtype)
 
 
 @dataclass

@@ -15,7 +15,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import int64, uint64
+from numpy import int64, uint32, uint64
 from numpy.typing import NDArray
 
 from lattice_kernels.bonds import ANY
@@ -42,22 +42,27 @@ from lattice_kernels.vectors import Integer, high_product, load_words, seldom, s
 AS_FIRST, AS_PARTNER, AS_NEIGHBOUR = range(3)
 
 # The columns of a move, which is one rule as a site in one listed state attempts it. The first `STATES` are what it
-# adds to the totals, and the next four are what it does to the listed site and to the other that the attempt draws.
-OWN_FLIPS, LEAVES, OTHER_FLIPS, OTHER_FLAG = range(STATES, STATES + 4)
-ROLE, FIRST, SECOND, NEW_FIRST, NEW_SECOND = range(STATES + 4, STATES + 9)  # `SECOND` is `ANY` for a single site
-OFFSETS, OFFSET_MASK = STATES + 9, STATES + 10  # the rule's own range; see `_draw_offset`
-COLUMN = STATES + 11  # of the rates, when no neighbour is counted
-COUNTED, STRIDE = STATES + 12, STATES + 13  # a bit for each state whose neighbours move on by `STRIDE` columns each
-ALSO_COUNTED = STATES + 14  # likewise, by one column each
+# adds to the totals.
+ROLE, FIRST, SECOND, NEW_FIRST, NEW_SECOND = range(STATES, STATES + 5)  # `SECOND` is `ANY` for a single site
+OFFSETS, OFFSET_MASK = STATES + 5, STATES + 6  # the rule's own range; see `_draw_offset`
+COLUMN = STATES + 7  # of the rates, when no neighbour is counted
+COUNTED, STRIDE = STATES + 8, STATES + 9  # a bit for each state whose neighbours move on by `STRIDE` columns each
+ALSO_COUNTED = STATES + 10  # likewise, by one column each
 MOVE_COLUMNS = 2 * STATES
 
-NOTHING, UNLIST = range(2)  # the first two moves; the second is that of a site which has left the listed states
+UNLIST = 1  # the move of a site that has left the listed states; move 0 does nothing
+
+# An *effect* is what a move does, in one word. Its lowest byte has the bits to flip in the listed site, and its sign is
+# set if that leaves the list. These shifts lead to the other site's flips, its `LISTED` flag, and the move's row.
+OTHER_FLIPS, OTHER_FLAG, MOVE = 8, 16, 24
+COUNTS_NEIGHBOURS = 1 << 62  # another bit of it
 
 WHOLE = 2**62  # variates are uniform below this
 ANYWHERE = 2**40  # as the columns of an offset: any other site of the habitat
 
 _DRAWN = 256  # attempts at a time; the product of so many uniform numbers is far from underflow
 _CLOCK, _VARIATE, _PLACE, _SHIFT, _RIGHT, _TABLE, DRAWS_END = range(0, 7 * _DRAWN, _DRAWN)
+_ONE = 1023 << 52  # the bits of 1.0
 _MOST_VACANT = 12  # places; about how far the length wanders in `_DRAWN` attempts
 
 
@@ -76,15 +81,14 @@ class Frame(NamedTuple):
 
 
 class ListRules(NamedTuple):
-    """The moves, and the rates that are in force. Layer 0 is never drawn: it is for attempts that find no site."""
+    """The moves, and the rates that are in force."""
 
     attempt_rate: float  # of one place in the list
     moves: NDArray[np.int32]  # [move, `MOVE_COLUMNS`], flat
-    first_counting: int  # the moves from here on count neighbours
-    move_of: NDArray[np.uint32]  # [layer, the listed site's state, the other's], flat
-    ranges: NDArray[np.int64]  # [layer, its `OFFSETS` and `OFFSET_MASK`]
+    effects: NDArray[np.int64]  # by *case*: [layer, the listed site's state, the other's state], flat
+    thresholds: NDArray[np.int64]  # [class, case], from class 0: the move happens below this variate
+    ranges: NDArray[np.int64]  # [layer, its `OFFSETS` and `OFFSET_MASK`], flat
     starts: NDArray[np.int64]  # by layer: the lowest variate that draws it
-    thresholds: NDArray[np.int64]  # [class, move], from class 0: a move that counts nothing happens below this variate
     scales: NDArray[np.float64]  # by move: from its rule's rate to a span of variates
     rates: NDArray[np.float64]  # [class, column]
     harvested: NDArray[np.int64]  # by harvest: the state that it takes
@@ -143,16 +147,19 @@ def advance_list(
 def _draw_attempts(frame: Frame, rules: ListRules, stream: Stream, draws: NDArray[np.int64]) -> None:
     fill(stream, draws, 0, _RIGHT)
     for k in range(_DRAWN):
-        draws[_CLOCK + k] = int64(uint64(draws[_CLOCK + k]) >> uint64(11)) | 1
+        draws[_CLOCK + k] = draws[_CLOCK + k] & 2**52 - 1 | _ONE  # as a number, uniform from 1 to 2
         draws[_VARIATE + k] &= WHOLE - 1
-        draws[_TABLE + k] = 1
-    for layer in range(2, len(rules.starts)):
+        draws[_TABLE + k] = 0
+    uniforms = draws.view(np.float64)
+    for k in range(_DRAWN):
+        uniforms[_CLOCK + k] = 2 - uniforms[_CLOCK + k]
+    for layer in range(1, len(rules.starts)):
         start = rules.starts[layer]
         for k in range(_DRAWN):
             draws[_TABLE + k] += draws[_VARIATE + k] >= start
     for k in range(_DRAWN):
         layer = draws[_TABLE + k]
-        first, mask = rules.ranges[uint64(layer), 0], rules.ranges[uint64(layer), 1]
+        first, mask = rules.ranges[uint64(2 * layer)], rules.ranges[uint64(2 * layer + 1)]
         draws[_SHIFT + k], draws[_RIGHT + k] = _draw_offset(frame, first, mask, draws[_SHIFT + k])
         draws[_TABLE + k] = layer * STATES**2
 
@@ -175,11 +182,30 @@ def _attempt(
     with mean 1. It is minus the logarithm of a uniform number, so a product stands for their sum: Knuth (1997), The Art
     of Computer Programming, volume 2, third edition, section 3.4.1.
     """
-    grid, sites, draws, moves = state.grid, listed.sites, listed.draws, rules.moves
-    length, product, least = uint64(listed.status[LENGTH]), 1.0, math.exp(-min(allowed, 700.0))
-    k = uint64(start)
-    while k < uint64(_DRAWN) and length <= uint64(places):
-        product *= draws[uint64(_CLOCK) + k] * 2.0**-53
+    k, product, least = uint64(start), 1.0, math.exp(-min(allowed, 700.0))
+    while True:
+        k, product, is_unusual = _attempt_usual(frame, rules, state, listed, uint64(places), k, product, least)
+        if not is_unusual:
+            return int64(k), -math.log(product) if product > least else math.inf
+        _attempt_in_full(frame, rules, state, listed, places, k - uint64(1))
+
+
+@inline
+def _attempt_usual(
+    frame: Frame,
+    rules: ListRules,
+    state: ScalarState,
+    listed: SiteList,
+    places: uint64,
+    k: uint64,
+    product: float,
+    least: float,
+) -> tuple[uint64, float, bool]:
+    """The loop of `_attempt`, with no branch to mispredict. It also stops just after an attempt that it cannot make."""
+    grid, sites, draws, uniforms = state.grid, listed.sites, listed.draws, listed.draws.view(np.float64)
+    length, is_unusual = uint64(listed.status[LENGTH]), False
+    while k < uint64(_DRAWN) and length <= places:
+        product *= uniforms[uint64(_CLOCK) + k]
         place, variate = high_product(draws[uint64(_PLACE) + k], places), draws[uint64(_VARIATE) + k]
         shift, right, table = draws[uint64(_SHIFT) + k], draws[uint64(_RIGHT) + k], draws[uint64(_TABLE) + k]
         k += uint64(1)
@@ -188,52 +214,49 @@ def _attempt(
         if seldom(place >= length):
             continue
         site = int64(sites[place])
-        other = site + shift
-        if seldom(_crosses_edge(frame, site, shift, right)):
-            other = _beyond_edge(frame, state.stream, site, shift, right)
-            if other < 0:
-                other, table = site, 0
-        own_byte, other_byte = int64(grid[uint64(site)]), int64(grid[uint64(other)])
-        move = int64(rules.move_of[uint64(table + (own_byte & STATE) * STATES + (other_byte & STATE))])
-        site_class = uint64(listed.classes[uint64(site)])
-        if seldom(move >= rules.first_counting or listed.classes[uint64(other)] != site_class):
-            listed.status[LENGTH] = length
-            _attempt_in_full(frame, rules, state, listed, place, other, move, variate, table)
-            length = uint64(listed.status[LENGTH])
-            continue
-        # The same, for most attempts, with no branch to mispredict.
-        row = uint64(move * MOVE_COLUMNS & variate - rules.thresholds[site_class, uint64(move)] >> 63)
-        totals = site_class * uint64(STATES)
-        store(listed.totals, totals, load_words(listed.totals, totals) + load_words(moves, row))
-        listed.marks[uint64(other) // uint64(SITES_PER_MARK)] = 1
-        flag, leaves = moves[row + uint64(OTHER_FLAG)], int64(moves[row + uint64(LEAVES)])
+        other, site_class = uint64(site + shift), uint64(listed.classes[uint64(site)])
+        if seldom(_crosses_edge(frame, site, shift, right) or listed.classes[other] != site_class):
+            is_unusual = True
+            break
+        own_byte, other_byte = int64(grid[uint64(site)]), int64(grid[other])
+        case = _case_of(table, own_byte, other_byte)
+        effect = rules.effects[case]
+        if seldom(effect & COUNTS_NEIGHBOURS):
+            is_unusual = True
+            break
+        effect &= variate - rules.thresholds[site_class, case] >> 63
+        totals, gains = site_class * uint64(STATES), load_words(rules.moves, uint32(effect >> MOVE))
+        store(listed.totals, totals, load_words(listed.totals, totals) + gains)
+        listed.marks[other // uint64(SITES_PER_MARK)] = 1
+        flag, leaves = effect >> OTHER_FLAG & LISTED, effect >> 63
         # The other site goes first, because for a single-site rule it is the listed site again.
-        grid[uint64(other)] = other_byte ^ moves[row + uint64(OTHER_FLIPS)] | flag
-        grid[uint64(site)] = own_byte ^ moves[row + uint64(OWN_FLIPS)]
+        grid[other] = other_byte ^ effect >> OTHER_FLIPS | flag
+        grid[uint64(site)] = own_byte ^ effect
         sites[length] = other
-        length += uint64(flag & ~other_byte) // uint64(LISTED) + uint64(leaves)
+        length += uint64((flag & ~other_byte) // LISTED + leaves)
         sites[place] = site ^ (site ^ sites[length]) & leaves
     listed.status[LENGTH] = length
-    return int64(k), -math.log(product) if product > least else math.inf
+    return k, product, is_unusual
+
+
+@inline
+def _case_of(table: int, own_byte: Integer, other_byte: Integer) -> uint64:
+    return uint64(table + (own_byte & STATE) * STATES + (other_byte & STATE))
 
 
 @inline
 def _attempt_in_full(
-    frame: Frame,
-    rules: ListRules,
-    state: ScalarState,
-    listed: SiteList,
-    place: Integer,
-    other: Integer,
-    move: Integer,
-    variate: int,
-    table: int,
+    frame: Frame, rules: ListRules, state: ScalarState, listed: SiteList, places: int, k: uint64
 ) -> None:
-    """An attempt that may count neighbours, join two classes of site, or fall outside the habitat."""
-    grid, fields = state.grid, rules.moves[move * MOVE_COLUMNS :]
-    site, length = int64(listed.sites[place]), listed.status[LENGTH]
+    """Attempt `k`, which may count neighbours, join two classes of site, or cross an edge."""
+    grid, draws, length = state.grid, listed.draws, listed.status[LENGTH]
+    place = high_product(draws[uint64(_PLACE) + k], places)
+    site, variate, table = int64(listed.sites[place]), draws[uint64(_VARIATE) + k], draws[uint64(_TABLE) + k]
+    other = _site_at(frame, listed, state.stream, site, draws[uint64(_SHIFT) + k], draws[uint64(_RIGHT) + k])
+    effect = rules.effects[_case_of(table, grid[uint64(site)], grid[uint64(other)])] if other >= 0 else 0
+    move = uint32(effect >> MOVE) // MOVE_COLUMNS
+    fields, fits = rules.moves[move * MOVE_COLUMNS :], move > UNLIST
     first, second = (site, other) if fields[ROLE] == AS_FIRST else (other, site)
-    fits = move > UNLIST and listed.classes[uint64(other)] != 0
     if fits and fields[ROLE] == AS_NEIGHBOUR and fields[SECOND] != ANY:
         shift, right = _draw_offset(frame, fields[OFFSETS], fields[OFFSET_MASK], int64(next_word(state.stream)))
         second = _site_at(frame, listed, state.stream, first, shift, right)

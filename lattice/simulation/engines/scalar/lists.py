@@ -29,6 +29,7 @@ class _Span(NamedTuple):
 
 
 _OWN_SITE = _Span(0, 0, 1.0)
+_LEAVES = -(2**63)  # the sign of an effect
 
 
 class _Move(NamedTuple):
@@ -37,6 +38,7 @@ class _Move(NamedTuple):
     span: _Span  # from which the attempt draws its other site
     states: tuple[int, int]  # of the listed site and that other
     fields: NDArray[np.int32]  # as the kernel takes them
+    effect: int  # likewise, but for the move's row
     scale: float  # from the rule's rate to that of these attempts
     weights: Floats  # by column: its rate is at most the largest product of these with the rates
 
@@ -45,8 +47,8 @@ class _Plan(NamedTuple):
     """Who attempts what; see `ListRules`. It holds for as long as the same rates are above 0."""
 
     moves: NDArray[np.int32]
-    first_counting: int
-    move_of: NDArray[np.uint32]
+    effects: NDArray[np.int64]
+    move_of: NDArray[np.intp]  # by case
     ranges: NDArray[np.int64]
     layers: NDArray[np.intp]  # by move, as are the next two
     scales: Floats
@@ -105,19 +107,18 @@ class ListEncoder:
         attempt_rate = max(float(ends[-1]), 1e-200)
         starts = ((ends - bounds) / attempt_rate * WHOLE).astype(np.int64)
         scales = plan.scales * (WHOLE / attempt_rate)
-        plain = slice(UNLIST + 1, plan.first_counting)
-        spans = by_class[:, plan.moves[plain, lists.COLUMN]] * scales[plain]
-        thresholds = np.zeros((len(by_class) + 1, plan.first_counting), np.int64)
-        thresholds[:, UNLIST], thresholds[1:, plain] = WHOLE, starts[plan.layers[plain]] + spans.astype(np.int64)
+        spans = np.minimum(by_class[:, plan.moves[:, lists.COLUMN]] * scales, WHOLE)
+        thresholds = np.zeros((len(by_class) + 1, len(scales)), np.int64)
+        thresholds[1:] = starts[plan.layers] + spans.astype(np.int64)
+        thresholds[:, UNLIST] = WHOLE
         effort = np.array(rates.effort[0], order="C")
         return ListRules(
             attempt_rate=attempt_rate,
             moves=plan.moves.ravel(),
-            first_counting=plan.first_counting,
-            move_of=plan.move_of,
-            ranges=plan.ranges,
+            effects=plan.effects,
+            thresholds=thresholds.take(plan.move_of, axis=1),
+            ranges=plan.ranges.ravel(),
             starts=starts,
-            thresholds=thresholds,
             scales=scales,
             rates=by_class,
             harvested=self._harvested,
@@ -146,25 +147,22 @@ class ListEncoder:
     def _new_plan(self, inert: set[int], is_possible: NDArray[np.bool_]) -> _Plan:
         listed = [state for state in range(len(self.model.species) + 1) if state not in inert]
         moves = [move for state in listed for move in self._moves_of(state, inert, is_possible)]
-        moves.sort(key=lambda move: bool(move.fields[lists.ALSO_COUNTED]))
-        blank = np.zeros((STATES, STATES), np.uint32)
+        blank = np.zeros((STATES, STATES), np.intp)
         blank[list(inert)] = UNLIST
-        spans, tables, layers = [_OWN_SITE] * 2, [blank, blank.copy()], [0] * (UNLIST + 1)
+        spans, tables, layers = [moves[0].span if moves else _OWN_SITE], [blank.copy()], [0] * (UNLIST + 1)
         for move in moves:  # each joins the first layer that has its range, and room for it
-            if len(layers) == UNLIST + 1:
-                spans[1] = move.span
-            fitting = (n for n in range(1, len(spans)) if spans[n] == move.span and not tables[n][move.states])
+            fitting = (n for n, span in enumerate(spans) if span == move.span and not tables[n][move.states])
             if (layer := next(fitting, len(spans))) == len(spans):
                 spans.append(move.span)
                 tables.append(blank.copy())
             tables[layer][move.states] = len(layers)
             layers.append(layer)
         fixed = np.zeros((UNLIST + 1, lists.MOVE_COLUMNS), np.int32)
-        fixed[UNLIST, [lists.OWN_FLIPS, lists.LEAVES]] = LISTED, -1
-        fields = np.vstack([fixed, *(move.fields for move in moves)])
+        effects = np.array([0, LISTED + _LEAVES, *(move.effect for move in moves)], np.int64)
+        effects |= np.arange(len(effects), dtype=np.int64) * lists.MOVE_COLUMNS << lists.MOVE
         return _Plan(
-            moves=fields,
-            first_counting=int((fields[:, lists.ALSO_COUNTED] == 0).sum()),
+            moves=np.vstack([fixed, *(move.fields for move in moves)]),
+            effects=effects[np.ravel(tables)],
             move_of=np.ravel(tables),
             ranges=np.array([(span.start, span.mask) for span in spans], np.int64),
             layers=np.array(layers),
@@ -181,25 +179,27 @@ class ListEncoder:
             forward, backward = (_OWN_SITE,) * 2 if second == ANY else spans[model.ranges.index(model.range_of(rule))]
             scale, weights = forward.share, np.zeros(len(is_possible))
             weights[columns] = is_possible[columns]
-            fields = np.zeros(lists.MOVE_COLUMNS, np.int32)
             if first == state:
                 role, span, other = AS_FIRST, forward, rule.before[-1]
-                _write_effects(fields, rule.before, rule.after, inert)
+                effect = _effect(rule.before, rule.after, inert)
             elif first in inert and second == state:
                 role, span, other = AS_PARTNER, backward, first
-                _write_effects(fields, rule.before[::-1], rule.after[::-1], inert)
+                effect = _effect(rule.before[::-1], rule.after[::-1], inert)
             elif inert.issuperset(rule.before):
-                role, span, other = AS_NEIGHBOUR, spans[0][1], first
+                role, span, other, effect = AS_NEIGHBOUR, spans[0][1], first, 0
                 scale *= coordination * span.share
                 weights[columns] /= np.maximum(self._fewest_listed(rule, inert), 1)
             else:
                 continue
             if scale and weights.any():
                 counted, also_counted = (0, 0, *map(_bits, rule.near))[-2:]
+                fields = np.zeros(lists.MOVE_COLUMNS, np.int32)
+                fields[:STATES] = np.bincount(rule.after, minlength=STATES) - np.bincount(rule.before, minlength=STATES)
                 fields[lists.ROLE : lists.NEW_SECOND + 1] = role, first, second, new_first, new_second
                 fields[lists.OFFSETS : lists.COLUMN + 1] = forward.start, forward.mask, columns.start
                 fields[lists.COUNTED : lists.ALSO_COUNTED + 1] = counted, coordination + 1, also_counted
-                yield _Move(span, (state, other), fields, scale, scale * weights)
+                effect |= lists.COUNTS_NEIGHBOURS * bool(rule.near)
+                yield _Move(span, (state, other), fields, effect, scale, scale * weights)
 
     @cached_property
     def _offsets(self) -> tuple[NDArray[np.int64], list[tuple[_Span, _Span]]]:
@@ -220,13 +220,12 @@ class ListEncoder:
         return np.concatenate(tables), spans
 
 
-def _write_effects(fields: NDArray[np.int32], before: Sequence[int], after: Sequence[int], inert: set[int]) -> None:
-    """What a move does to the totals and to its sites, of which the listed one comes first."""
-    fields[:STATES] = np.bincount(after, minlength=STATES) - np.bincount(before, minlength=STATES)
-    leaves = after[0] in inert
-    fields[lists.OWN_FLIPS], fields[lists.LEAVES] = before[0] ^ after[0] ^ LISTED * leaves, -leaves
+def _effect(before: Sequence[int], after: Sequence[int], inert: set[int]) -> int:
+    """What a move does to its sites, of which the listed one comes first."""
+    effect = (before[0] ^ after[0]) + (LISTED + _LEAVES) * (after[0] in inert)
     if len(before) == 2:
-        fields[lists.OTHER_FLIPS], fields[lists.OTHER_FLAG] = before[1] ^ after[1], LISTED * (after[1] not in inert)
+        effect |= (before[1] ^ after[1]) << lists.OTHER_FLIPS | LISTED * (after[1] not in inert) << lists.OTHER_FLAG
+    return effect
 
 
 def _shortest(habitat: Habitat, offsets: NDArray[np.integer]) -> NDArray[np.int64]:
