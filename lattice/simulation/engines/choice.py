@@ -53,7 +53,6 @@ def choose_engine(model: LatticeModel, requested: str, replicas: int) -> str:
     return "scalar"
 
 
-@lru_cache(1)
 def starts_sparse(model: LatticeModel) -> bool:
     """Whether so few sites start active that `scalar`, which then lists them, is the quickest for any ensemble."""
     return model.habitat.sites >= _FEWEST_SPARSE_SITES and listed_at_start(model)[1] <= _MOST_LISTED_SHARE

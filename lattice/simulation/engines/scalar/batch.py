@@ -92,6 +92,7 @@ class ScalarEngine:
         advance_list(self.list_encoder.frame, rules, state, listed, records, 0, 0.0, 0)
 
 
+@lru_cache(1)  # the choice of an engine asks too
 def listed_at_start(model: LatticeModel) -> tuple[int, float]:
     """A bit for each state that must be listed at the expected start, and their share of the habitat."""
     shares = [max(1 - sum(model.initial), 0), *model.initial]
