@@ -11,7 +11,7 @@ import numpy as np
 from numpy import uint8, uint32, uint64
 from numpy.typing import NDArray
 
-from lattice_kernels.bonds import BLOCK, ROW, Geometry
+from lattice_kernels.bonds import AHEAD, BLOCK, ROW, Geometry
 from lattice_kernels.compiling import hot_kernel, inline
 from lattice_kernels.randomness import next_word, scale_down, unfair_below
 from lattice_kernels.scalar.advance import (
@@ -34,7 +34,6 @@ MOST_SPECIES = 3
 PARTLY_FISHED = 2
 GROUP = 4 * BYTES  # sites that are packed together
 
-_AHEAD = 32  # attempts between the request for a byte and its use
 # More rows for a block of attempts: where each site lies in the packed grid.
 _FIRST_BYTE, _SECOND_BYTE, _FIRST_SHIFT, _SECOND_SHIFT, _CHANGED, PACKED_ROWS_END = range(
     BOND_ROWS_END, BOND_ROWS_END + 6 * ROW, ROW
@@ -151,7 +150,7 @@ def _draw_block(geometry: Geometry, rules: ScalarRules, state: ScalarState, pack
         first, second = block[FIRST + k], block[SECOND + k]
         block[_FIRST_BYTE + k], block[_FIRST_SHIFT + k] = _byte_of(first), _shift_of(first)
         block[_SECOND_BYTE + k], block[_SECOND_SHIFT + k] = _byte_of(second), _shift_of(second)
-    for k in range(_AHEAD):
+    for k in range(AHEAD):
         _prefetch(state, packed, uint64(k))
     choose_tables(rules, block)
 
@@ -167,7 +166,7 @@ def _run(rules: ScalarRules, state: ScalarState, packed: PackedGrid, k: uint64, 
     """As in `advance`. It flips bits rather than writes them, since the two sites may share a byte."""
     states, block = packed.states, state.block
     while k < end:
-        _prefetch(state, packed, k + uint64(_AHEAD))
+        _prefetch(state, packed, k + uint64(AHEAD))
         here = states[block[uint64(_FIRST_BYTE) + k]] >> block[uint64(_FIRST_SHIFT) + k] & uint32(3)
         there = states[block[uint64(_SECOND_BYTE) + k]] >> block[uint64(_SECOND_SHIFT) + k] & uint32(3)
         result, place = look_up(rules, state, k, here, there)
