@@ -1,9 +1,10 @@
-"""Mean times to extinction against exact ones: of the contact process, well mixed and on small rings."""
+"""Mean times to extinction against exact ones: of the contact process, well mixed, in weather, and on rings."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import linalg
 
 import lattice
 from lattice.studies.extinction import extinction_time
@@ -67,11 +68,28 @@ def ring(sites: int, births: float) -> float:
     return _from_quasi_stationary(rates, deaths)[0]
 
 
+def in_weather(side: int, switch: float = 0.2) -> tuple[lattice.Model, float]:
+    """Well mixed, with births that `switch` between 1.5 and 4.5 by chance. The count and the weather are a chain."""
+    tables = {"species": ["A"], "parameters": {"w": 0}, "varying": {"w": f"(previous(w) - chance({switch}))^2"}}
+    tables |= {"rules": {"A + empty -> A + A": "1.5 + 3 * w", "A -> empty": 1}, "initial": {"A": 1}}
+    sites = side**2
+    counts, periods = np.arange(1, sites + 1), []
+    for births in (1.5, 4.5):
+        up = births * counts * (sites - counts) / (sites - 1)
+        periods.append(linalg.expm(np.diag(up[:-1], 1) + np.diag(counts[1:], -1) - np.diag(up + counts)))
+    low, high = periods
+    chain = np.block([[(1 - switch) * low, switch * low], [switch * high, (1 - switch) * high]])
+    model = lattice.load(tables, {"habitat.size": side, "habitat.neighbourhood": "all"})
+    return model, -1 / math.log(abs(linalg.eigvals(chain)).max())
+
+
 def _cases(is_quick: bool) -> Iterator[tuple[str, lattice.Model, float]]:
     for side, births in _WELL_MIXED[: 1 if is_quick else None]:
         settings = {"habitat.size": side, "habitat.neighbourhood": "all", "lambda": births}
         name = f"well mixed, {side * side} sites, lambda {births}"
         yield name, lattice.load("contact-process", settings), well_mixed(side * side, births)[0]
+    if not is_quick:
+        yield "well mixed, 196 sites, in random weather", *in_weather(14)
     for sites, births in _RINGS[: 1 if is_quick else None]:
         settings = {"habitat.size": (1, sites), "habitat.neighbourhood": "line", "lambda": births}
         yield f"ring of {sites}, lambda {births}", lattice.load("contact-process", settings), ring(sites, births)
@@ -84,7 +102,7 @@ def exact_times(is_quick: bool = False) -> Iterator[Row]:
     """
     held, seeds = [], 1 if is_quick else _SEEDS
     for name, model, exact in _cases(is_quick):
-        precision = _PRECISION_IF_STEEP if model.parameters["lambda"] > _STEEP_BIRTHS else _PRECISION
+        precision = _PRECISION_IF_STEEP if model.parameters.get("lambda", 0) > _STEEP_BIRTHS else _PRECISION
         found = [extinction_time(model, precision=precision, seed=seed) for seed in range(seeds)]
         held += [bool(life["converged"] and life["low"] <= exact <= life["high"]) for life in found]
         powers = np.log10([[float(life[end]) for end in ("mean", "low", "high")] for life in found])

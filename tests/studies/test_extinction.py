@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import linalg
 
 import lattice
 from lattice.core.errors import AccuracyWarning, AssumptionWarning
 from lattice.studies import extinction
 from lattice.studies.extinction import extinction_time
-from validation.extinction import exact_times, ring, well_mixed
+from validation.extinction import exact_times, in_weather, ring, well_mixed
 
 
 @pytest.fixture(autouse=True)
@@ -73,21 +72,10 @@ def test_a_quota():
 
 
 def test_weather_with_a_memory():
-    """Births are high or low, and switch with chance 0.2 in each period, so the count and the weather are a chain."""
-    tables = {"species": ["A"], "parameters": {"w": 0}, "varying": {"w": "(previous(w) - chance(0.2))^2"}}
-    tables |= {"rules": {"A + empty -> A + A": "1.5 + 3 * w", "A -> empty": 1}, "initial": {"A": 1}}
-    counts, steps = np.arange(1, 17), []
-    for births in (1.5, 4.5):
-        up = births * counts * (16 - counts) / 15
-        steps.append(linalg.expm(np.diag(up[:-1], 1) + np.diag(counts[1:], -1) - np.diag(up + counts)))
-
-    def exact(switch):
-        chain = np.block([[(1 - switch) * steps[0], switch * steps[0]], [switch * steps[1], (1 - switch) * steps[1]]])
-        return -1 / np.log(abs(linalg.eigvals(chain)).max())
-
-    life = extinction_time(lattice.load(tables, {"habitat.size": 4, "habitat.neighbourhood": "all"}), seed=1)
-    assert agrees(life, exact(0.2))
-    assert not agrees(life, exact(0.5))
+    model, exact = in_weather(4)
+    life = extinction_time(model, seed=1)
+    assert agrees(life, exact)
+    assert not agrees(life, in_weather(4, switch=0.5)[1])
 
 
 def test_two_stages_in_zones_agree_with_waiting():
