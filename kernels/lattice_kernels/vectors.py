@@ -85,6 +85,17 @@ def broadcast(builder: Any, value: Any, count: int) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, count)(None))
 
 
+def emit_multiply_high(builder: Any, words: Any, others: Any) -> Any:
+    """Emit the upper halves of products: of the even words and then the odd, each in a long, as CPUs multiply them."""
+    kind, count = words.type, words.type.count
+    longs = ir.VectorType(_I64, count // 2)
+    ours, theirs = builder.bitcast(words, longs), builder.bitcast(others, longs)
+    even = builder.mul(builder.and_(ours, longs(2**32 - 1)), builder.and_(theirs, longs(2**32 - 1)))
+    odd = builder.mul(builder.lshr(ours, longs(32)), builder.lshr(theirs, longs(32)))
+    upper_halves = kind([word % 2 * count + (word | 1) for word in range(count)])
+    return builder.shuffle_vector(builder.bitcast(even, kind), builder.bitcast(odd, kind), upper_halves)
+
+
 def emit_prefetch(builder: Any, pointer: Any) -> None:
     call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(1), _I32(3), _I32(1))
 
@@ -138,7 +149,6 @@ _define_operator(operator.eq, lambda builder, a, b: builder.icmp_signed("==", a,
 
 _bytes, _words, _longs = VectorType(8), VectorType(32), VectorType(64)
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_WORDS = _words.llvm
 
 
 def loader(kind: VectorType) -> Callable[..., Any]:
@@ -183,9 +193,7 @@ def at_most(e: Emitter, vector: Any, limit: Any) -> Any:
 @operation(_words)
 def multiply_high(e: Emitter, vector: Any, factor: Any) -> Any:
     """The upper halves of the products of words with a factor, without sign."""
-    wide = ir.VectorType(_I64, WORDS)
-    product = e.builder.mul(e.builder.zext(vector, wide), e.builder.zext(e.vector(1, _words), wide))
-    return e.builder.trunc(e.builder.lshr(product, wide([32] * WORDS)), _WORDS)
+    return emit_multiply_high(e.builder, vector, e.vector(1, _words))
 
 
 @operation(1)

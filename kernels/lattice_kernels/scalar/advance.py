@@ -187,6 +187,8 @@ def _attempt(geometry: Geometry, rules: ScalarRules, state: ScalarState, attempt
             _run(rules, state, uint64(start), uint64(start + length), True, True)
         elif len(rules.harvested) > 1:
             _run(rules, state, uint64(start), uint64(start + length), False, True)
+        elif len(rules.harvested):  # apart from the next, in which the compiler drops the gains
+            _run(rules, state, uint64(start), uint64(start + length), False, False)
         else:
             _run(rules, state, uint64(start), uint64(start + length), False, False)
         start, attempts, gap = start + length, attempts - length, gap - length

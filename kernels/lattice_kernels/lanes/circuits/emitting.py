@@ -11,14 +11,13 @@ from llvmlite import ir
 
 from lattice_kernels.compiling import target
 from lattice_kernels.lanes.layout import LANES, PLANE, PLANE_BYTES, AddressTable
-from lattice_kernels.vectors import broadcast, call, emit_prefetch
+from lattice_kernels.vectors import broadcast, call, emit_multiply_high, emit_prefetch
 
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _PLANE = ir.VectorType(_I64, PLANE)
 
 GROUP = 8  # words in a vector
 _WORDS = ir.VectorType(_I32, GROUP)
-_LOW_WORD = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -97,14 +96,7 @@ class Value:
 
     def times_high(self, other: "Value") -> "Value":
         """The upper halves of the products of words."""
-        # The even words and then the odd, each in the low half of a long, which is how CPUs multiply them.
-        builder = self.builder
-        ours, theirs = (Value(builder, builder.bitcast(words.llvm, _PLANE)) for words in (self, other))
-        even, odd = (ours & _LOW_WORD) * (theirs & _LOW_WORD), (ours >> 32) * (theirs >> 32)
-        halves = (builder.bitcast(products.llvm, _WORDS) for products in (even, odd))
-        return Value(
-            builder, builder.shuffle_vector(*halves, _WORDS([word % 2 * GROUP + (word | 1) for word in range(GROUP)]))
-        )
+        return Value(self.builder, emit_multiply_high(self.builder, self.llvm, other.llvm))
 
     def trailing_zeros(self) -> "Value":
         """Of each word, at most 31. AVX2 has no instruction for it, so it is the exponent of the lowest set bit."""

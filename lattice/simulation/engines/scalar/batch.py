@@ -70,7 +70,8 @@ class ScalarEngine:
         self.may_pack = model.habitat.classes.size >= FEWEST_SITES_TO_PACK and len(model.species) <= MOST_SPECIES
         self._latest = self.idle = RatesInForce(self, blank_rates(model, 1))
         self.first_listed, share = listed_at_start(model) if self.may_list else (0, 1.0)
-        if not self.has_tables or share < START_LISTING:
+        self.starts_busy = self.has_tables and share >= START_LISTING
+        if not self.starts_busy:
             self.compile_lists()
 
     def batch(self, rng: np.random.Generator) -> "ScalarBatch":
@@ -157,7 +158,7 @@ class ScalarBatch:
 
     def advance(self, records: Records, reached: int, until: float) -> int:
         engine, sites = self.engine, self.model.habitat.sites
-        if engine.may_list:
+        if engine.may_list and (self._is_listing or self.now or not engine.starts_busy):  # a count would say the same
             totals = self._totals()
             states = self._in_force.listed_states(totals)
             listed = sum(total for state, total in enumerate(totals) if states >> state & 1)
