@@ -22,7 +22,7 @@ from lattice_kernels.scalar.sites import LISTED, SITES_PER_MARK, STATE, SiteList
 from lattice_kernels.timing import Records
 from lattice_kernels.vectors import aligned_zeros
 
-# A listed site costs about as much as a dozen under the tables. The gap between these shares of the habitat keeps a
+# A listed site can cost as much as a dozen under the tables. The gap between these shares of the habitat keeps a
 # replica from changing its method back and forth.
 START_LISTING, STOP_LISTING = 1 / 24, 1 / 12
 FEWEST_SITES_TO_LIST = 1024  # on a smaller lattice, changing method costs more than it saves
