@@ -116,7 +116,7 @@ def test_a_huge_grids_circuits_make_the_same_attempts(monkeypatch):
 
     usual = run()
     monkeypatch.setattr("lattice.simulation.engines.lanes.rules._HUGE_LONGS", 0)
-    monkeypatch.setattr("lattice.simulation.engines.lanes.rules._CACHED_PLANES", 0)
+    monkeypatch.setattr("lattice.simulation.engines.lanes.rules._AHEAD_BY_PLANES", {0: 24})
     np.testing.assert_array_equal(run(), usual)
 
 
