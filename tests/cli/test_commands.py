@@ -253,6 +253,6 @@ def test_a_fits_folder_is_projected_by_advise_reference_and_quota_and_by_no_othe
     assert "status.csv" in listing("advice")
     assert "projection.toml" in lattice_command("advise", "fit", "--options", "0", "--set", "r=1").err
     lattice_command("quota", "fit", "--parameter", "C", "--time", "5", "--risk", "0.3", "--out", "quota")
-    assert "r" in lattice.load("quota").timetable.names
+    assert "r" in lattice.load(lattice.open("quota")).forcing.names
     with pytest.warns(UserWarning, match="before fitting"):
         lattice_command("solve", "fit", "--time", "1")
