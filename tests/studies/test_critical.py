@@ -10,7 +10,8 @@ import lattice
 from lattice import AssumptionWarning, ModelError
 from lattice.output.plot import report_of
 from lattice.studies.critical.experiments import Stage, Trial
-from lattice.studies.critical.search import Search
+from lattice.studies.critical.point import _differ
+from lattice.studies.critical.search import FOUND, Crossing, Search, Threshold
 
 SQUARE = 1.6488
 CONTACT = lattice.load("contact-process")
@@ -71,6 +72,15 @@ def test_a_search_goes_on_from_its_checkpoint_whatever_the_workers(tmp_path):
     xr.testing.assert_identical(rough(CONTACT, checkpoint=tmp_path, workers=1, seed=None), first)
 
 
+@pytest.mark.parametrize(("founders", "differ"), [(7.7, True), (5.2, False)])
+def test_a_wide_interval_does_not_hide_that_founders_need_far_more(founders, differ):
+    def threshold(value, low, high):
+        crossing = Crossing(Stage(2, (128, 128), 1), value, value - 0.1, value + 0.1, True)
+        return Threshold(FOUND, value, low, high, (crossing,))
+
+    assert _differ(threshold(4.65, 4.3, 5), threshold(founders, 4.9, 10.6)) == differ
+
+
 @pytest.mark.long
 def test_an_allee_effect_has_a_threshold_for_each_start():
     rules = {"empty -> A": "b * near(A)^2", "A -> empty": 1}
@@ -78,7 +88,8 @@ def test_an_allee_effect_has_a_threshold_for_each_start():
     model = lattice.load(tables | {"habitat": {"neighbourhood": "box(2)"}})
     with pytest.warns(AssumptionWarning, match="depends on the start"):
         allee = rough(model, "b", (2, 30), closures="mean-field")
-    assert allee["start_high"].sel(start="full") < allee["start_low"].sel(start="sparse")
+    assert allee["stage_start"][-1] == "sparse"
+    assert allee["start_high"].sel(start="full") < allee["stage_low"][-1]
     # With a binomial count of 24, births come at b (1 - A) A (1 + 23 A) / 24, which folds and invades at these.
     assert allee["closure_start_value"].values.ravel() == pytest.approx([23 / 6, 24], rel=1e-3)
 

@@ -139,14 +139,12 @@ class _Study:
         self._searches = {FULL: full_search, SPARSE: sparse_search}
         self.experiments, self.thresholds = {FULL: full, SPARSE: sparse}, {FULL: from_full, SPARSE: from_sparse}
         self.main = SPARSE if from_sparse.status == FOUND != from_full.status else FULL
-        are_apart = from_full.high < from_sparse.low or from_sparse.high < from_full.low
-        self.depends_on_start = from_full.status != from_sparse.status or are_apart
+        self.depends_on_start = _differ(from_full, from_sparse)
 
     def _founder_spreads(self, sparse: Experiment, from_full: Threshold) -> bool:
         """Whether one founder surely spreads just past the threshold of the full start."""
-        margin = max(_PROBE_MARGIN * abs(from_full.value), from_full.half_width)
         side = 1 if from_full.crossings[-1].persists_above else -1
-        value = float(np.clip(from_full.value + side * margin, *self.bounds))
+        value = float(np.clip(from_full.value + side * _margin(from_full), *self.bounds))
         (trial,) = sparse.run(sparse.stage(DECISIVE_STAGE, value), [value], _PROBE_REPLICAS)
         return trial.verdict > 0
 
@@ -222,6 +220,22 @@ class _Study:
         found["steady_stderr"] = "scan", [trial.late_error for trial in self.steady]
         found["steady_time"] = self.stage.time
         return found
+
+
+def _margin(threshold: Threshold) -> float:
+    return max(_PROBE_MARGIN * abs(threshold.value), threshold.half_width)
+
+
+def _differ(from_full: Threshold, from_sparse: Threshold) -> bool:
+    """Whether two starts have different thresholds, or did up to the longest runs.
+
+    A search that ran out of work has a wide interval, and an overlap with that is no sign of agreement.
+    """
+    if from_full.status != FOUND or from_sparse.status != FOUND:
+        return from_full.status != from_sparse.status
+    last = from_sparse.crossings[-1]
+    gap = max(last.low - from_full.value, from_full.value - last.high)
+    return from_full.high < from_sparse.low or from_sparse.high < from_full.low or gap > 2 * _margin(from_full)
 
 
 def _mix(densities: Mapping[str, object]) -> str:
