@@ -4,13 +4,15 @@ import multiprocessing
 import os
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import lattice
+from lattice.simulation.engines.encoding import per_habitat
 from support import FAST_ENGINES
 
 
@@ -83,3 +85,17 @@ def test_every_vector_width_gives_the_same_arrays(tmp_path, capsys, settings):
     forced = subprocess.check_output([sys.executable, tmp_path / "script.py"], env=os.environ | settings, text=True)
     exec(SCRIPT, {})
     assert forced == capsys.readouterr().out
+
+
+def test_threads_that_ask_for_a_habitats_map_at_once_get_the_same_one(small):
+    """A circuit holds only the address of such a map, so one that was replaced would be read after it is freed."""
+    both_inside = threading.Barrier(2)
+
+    @per_habitat
+    def made(habitat):
+        both_inside.wait(30)
+        return np.zeros(1)
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(made, [small.habitat] * 2)
+    assert first is second is made(small.habitat)

@@ -133,7 +133,8 @@ def per_habitat(function: Callable[Concatenate[Habitat, P], T]) -> Callable[Conc
     def remembered(habitat: Habitat, /, *arguments: P.args, **named: P.kwargs) -> T:
         results = kept.setdefault(habitat, {})
         if arguments not in results:
-            results[arguments] = function(habitat, *arguments, **named)
+            # Never replace what another thread has made meanwhile: its batch may hold only that array's address.
+            results.setdefault(arguments, function(habitat, *arguments, **named))
         return results[arguments]
 
     return remembered
